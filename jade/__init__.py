@@ -1,0 +1,80 @@
+"""Jade: constrained global optimisation for engineering design, in JAX."""
+
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jade.gradients.optimality import Optimality, optimality
+    from jade.problem import Problem
+    from jade.result import Result, Status
+    from jade.runtime.minimize import minimize
+    from jade.runtime.storage import load, save
+    from jade.solvers.classic import DE
+    from jade.solvers.default import ADE
+    from jade.space import Choice, Integer, Real
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ADE",
+    "DE",
+    "Choice",
+    "Integer",
+    "Optimality",
+    "Problem",
+    "Real",
+    "Result",
+    "Status",
+    "load",
+    "minimize",
+    "optimality",
+    "save",
+]
+
+# Names load on first use, so that `jade --help` does not wait for JAX.
+_HOMES = {
+    "ADE": "solvers.default",
+    "DE": "solvers.classic",
+    "Choice": "space",
+    "Integer": "space",
+    "Optimality": "gradients.optimality",
+    "Problem": "problem",
+    "Real": "space",
+    "Result": "result",
+    "Status": "result",
+    "load": "runtime.storage",
+    "minimize": "runtime.minimize",
+    "optimality": "gradients.optimality",
+    "save": "runtime.storage",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("compat", "problems"):
+        return importlib.import_module(f"jade.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jade' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"jade.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "compat", "problems"]
+
+
+class _CheckoutFinder:
+    """Finds `jade.problems` in a checkout, where it lies beside this package, not inside it."""
+
+    folder = Path(__file__).parent.parent / "problems"
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != "jade.problems":
+            return None
+        return importlib.util.spec_from_file_location(name, self.folder / "__init__.py")
+
+
+if not (Path(__file__).parent / "problems").is_dir():
+    sys.meta_path.insert(0, _CheckoutFinder())

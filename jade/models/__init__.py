@@ -1,0 +1,18 @@
+"""A problem as the solvers see it: a box of coordinates, and a vector of values per point.
+
+Batches hold variables or values on the first axis and points on the last, so that every
+operation on them is a long contiguous loop.
+"""
+
+from typing import Any
+
+from jade.models.host import HostModel
+from jade.models.traced import TracedModel
+from jade.problem import Problem, check_problem
+
+Model = TracedModel | HostModel
+
+
+def model_of(problem: Problem, args: Any = ()) -> Model:
+    check_problem(problem, args)
+    return (TracedModel if problem._host is None else HostModel)(problem, tuple(args))

@@ -1,0 +1,177 @@
+"""A problem whose functions JAX can trace."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Literal, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jade.models.box import Box
+from jade.models.values import Constraints, pack
+from jade.problem import Function, Problem
+from jade.trees import Layout, Node, Static, float_dtype, is_traced
+from jade.xla import materialise
+
+Carry = TypeVar("Carry")
+Mode = Literal["forward", "reverse"]
+
+_UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+class TracedModel(Node):
+    """A box, and a program that gives the values at a point of it."""
+
+    _static = ("program",)
+
+    def __init__(self, problem: Problem, args: tuple[Any, ...]) -> None:
+        self.box = Box(problem.space)
+        self.program, self.inputs = _program_of(problem, self.box.layout, args)
+        self.constraints = Constraints(self.program.inequality, self.program.equality, problem)
+
+    def at(self, point: Array) -> Array:
+        return self.program(self.inputs, jax.tree.leaves(self.box.decode(point)))
+
+    def evaluate(self, points: Array) -> Array:
+        """Return values (rows, ...) for points (D, ...)."""
+        values = jax.vmap(self.at, in_axes=1, out_axes=1)(points.reshape(len(points), -1))
+        return materialise(values).reshape(-1, *points.shape[1:])
+
+    def supports(self, mode: Mode) -> bool:
+        return self.program.forward if mode == "forward" else self.program.reverse
+
+    def jacobian(self, point: Array) -> Array:
+        return (jax.jacfwd if self.program.forward else jax.jacrev)(self.at)(point)
+
+    @staticmethod
+    def repeat(
+        going: Callable[[Carry], Any], body: Callable[[Carry], Carry], carry: Carry
+    ) -> Carry:
+        return lax.while_loop(going, body, carry)
+
+
+class Program:
+    """The user's functions, traced once to a function of arrays alone.
+
+    Its inputs are the arrays among `args`, and any traced values that the functions close over.
+    Making those explicit is what lets derivatives of the answer reach them.
+    """
+
+    def __init__(self, problem: Problem, layout: Layout, args: tuple[Any, ...]) -> None:
+        leaves, treedef = jax.tree.flatten(args)
+
+        def values(arrays: list[Any], x: list[Array]) -> Array:
+            supply = iter(arrays)
+            given = treedef.unflatten(next(supply) if _is_array(a) else a for a in leaves)
+            outputs = _explained(problem).evaluate(layout.treedef.unflatten(x), *given)
+            packed, self.inequality, self.equality = pack(outputs)
+            return jnp.asarray(packed)
+
+        self._x = [jax.ShapeDtypeStruct(shape, float_dtype()) for shape in layout.shapes]
+        arrays = list(filter(_is_array, leaves))
+        traced = jax.make_jaxpr(values)(arrays, self._x)
+        self.jaxpr = traced.jaxpr
+        self.captured = list(filter(is_traced, traced.consts))
+        self._constants = [None if is_traced(c) else c for c in traced.consts]
+        self._inputs = jax.eval_shape(lambda: self.captured + arrays)
+
+    def __call__(self, inputs: list[Any], x: list[Array]) -> Array:
+        supply = iter(inputs)
+        constants = [next(supply) if c is None else c for c in self._constants]
+        return jax.core.eval_jaxpr(self.jaxpr, constants, *supply, *x)[0]
+
+    @cached_property
+    def forward(self) -> bool:
+        """Whether JAX has forward derivatives: not through a callback or a `custom_vjp`."""
+
+        def push(inputs: list[Any], x: list[Array]) -> Array:
+            def along(scale: Array) -> Array:
+                return jax.jvp(lambda x: self(inputs, x), (x,), ([scale * a for a in x],))[1]
+
+            return jax.vmap(along)(jnp.ones(1))  # a custom_vjp objects only when batched
+
+        return self._traces(push)
+
+    @cached_property
+    def reverse(self) -> bool:
+        """Whether JAX has reverse derivatives: not through a callback or a `while_loop`."""
+        return self._traces(jax.grad(lambda inputs, x: self(inputs, x).sum(), argnums=1))
+
+    def _traces(self, function: Callable[..., Any]) -> bool:
+        try:
+            jax.eval_shape(function, self._inputs, self._x)
+        except (TypeError, ValueError, NotImplementedError):
+            return False
+        return True
+
+
+_programs: OrderedDict[Any, Program] = OrderedDict()
+_KEPT = 128
+
+
+def _program_of(
+    problem: Problem, layout: Layout, args: tuple[Any, ...]
+) -> tuple[Program, list[Any]]:
+    """Trace a problem, or find it traced: the same `Program` is the same compilation."""
+    leaves, treedef = jax.tree.flatten(args)
+    functions = (problem.objective, problem.inequality, problem.equality)
+    key = (
+        tuple(map(Static, functions)) if problem._joint is None else Static(problem._joint),
+        layout,
+        float_dtype(),
+        treedef,
+        tuple(_signature(a) if _is_array(a) else Static(a) for a in leaves),
+    )
+    program = _programs.pop(key, None) or Program(problem, layout, args)
+    if not program.captured:  # captured values belong to the caller's trace, and end with it
+        _programs[key] = program
+        if len(_programs) > _KEPT:
+            _programs.popitem(last=False)
+    captured, program.captured = program.captured, []
+    return program, captured + list(filter(_is_array, leaves))
+
+
+def _is_array(leaf: Any) -> bool:
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufc"
+    return isinstance(leaf, Array | bool | int | float | complex)
+
+
+def _signature(array: Any) -> tuple[Any, ...]:
+    kind = jax.typeof(array)
+    return kind.shape, kind.dtype
+
+
+def _explained(problem: Problem) -> Problem:
+    """Return the problem with JAX's tracing errors turned into advice that names the function."""
+
+    def explain(name: str, function: Function) -> Function:
+        def explained(*arguments: Any) -> Any:
+            try:
+                return function(*arguments)
+            except (*_UNTRACEABLE, ValueError) as error:
+                # NumPy reports a traced value stored into its array as a ValueError.
+                if not any(isinstance(e, _UNTRACEABLE) for e in (error, error.__cause__)):
+                    raise
+                raise TypeError(
+                    f"JAX cannot trace the {name} function: it uses `if`, `math`, NumPy or "
+                    "another Python value of x or args. Write it with jax.numpy (jnp.where for "
+                    "`if`), or run it as it is with problem.on_host()."
+                ) from error
+
+        return explained
+
+    roles = {"objective": "objective", "inequality": "inequality", "equality": "equality"}
+    roles["_joint"] = "model"
+    functions = {field: getattr(problem, field) for field in roles}
+    return problem._replace(
+        **{k: explain(roles[k], f) for k, f in functions.items() if f is not None}
+    )

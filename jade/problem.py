@@ -1,0 +1,159 @@
+"""What is to be minimised, as the user states it."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jade.space import check_space
+from jade.trees import Node, is_traced
+
+Function = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Host:
+    """How to call functions that JAX cannot trace."""
+
+    vectorized: bool
+    executor: Executor | None
+
+
+class Problem(Node):
+    """Minimise `objective` over `space` with every `inequality <= 0` and every `equality = 0`.
+
+    Args:
+        objective: `f(x, *args)` for one point; returns a scalar.
+        space: a `Real`, `Integer` or `Choice`, or any pytree of them. `x` has its structure.
+        inequality: `g(x, *args)`; returns a scalar, an array or any pytree of them. Dict keys
+            name the constraints in reports.
+        equality: `h(x, *args)`, in the same form.
+        equality_tolerance: an equality holds when `abs(h)` is at most this. By default 1e-6 in
+            float64 and 1e-4 in float32.
+    """
+
+    _static = ("objective", "inequality", "equality", "_joint", "_host")
+
+    def __init__(
+        self,
+        objective: Function,
+        space: Any,
+        inequality: Function | None = None,
+        equality: Function | None = None,
+        equality_tolerance: ArrayLike | None = None,
+    ) -> None:
+        _check_function("objective", objective)
+        for name, function in (("inequality", inequality), ("equality", equality)):
+            if function is not None:
+                _check_function(name, function)
+        check_space(space)
+        _check_tolerance(equality_tolerance)
+        self.objective = objective
+        self.space = space
+        self.inequality = inequality
+        self.equality = equality
+        self.equality_tolerance = equality_tolerance
+        self._joint: Function | None = None
+        self._host: Host | None = None
+
+    @staticmethod
+    def from_model(
+        model: Function, space: Any, equality_tolerance: ArrayLike | None = None
+    ) -> "Problem":
+        """Make a problem of one function that is run once per point.
+
+        `model(x, *args)` returns `(objective, inequality)` or `(objective, inequality, equality)`.
+        Either kind of constraint may be `None`.
+        """
+        _check_function("model", model)
+        objective, inequality, equality = (_Output(model, position) for position in range(3))
+        problem = Problem(objective, space, inequality, equality, equality_tolerance)
+        return problem._replace(_joint=model)
+
+    @staticmethod
+    def external(space: Any, equality_tolerance: ArrayLike | None = None) -> "Problem":
+        """Make a problem with no functions, for `ask` and `tell`: you evaluate every point."""
+        return Problem.from_model(_evaluated_elsewhere, space, equality_tolerance).on_host()
+
+    def on_host(self, *, vectorized: bool = False, executor: Executor | None = None) -> Self:
+        """Return this problem with its functions called from Python, on NumPy values.
+
+        This is for models that JAX cannot trace: NumPy, SciPy, an external program.
+
+        Args:
+            vectorized: call each function once per batch. Every leaf of `x`, and of what the
+                function returns, then has a leading axis of points.
+            executor: a `concurrent.futures` executor over which the points of a batch are spread.
+        """
+        if executor is not None and not callable(getattr(executor, "map", None)):
+            raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
+        if vectorized and executor is not None:
+            raise ValueError("an executor spreads single points: leave out it or vectorized=True")
+        return self._replace(_host=Host(vectorized, executor))
+
+    def evaluate(self, x: Any, *args: Any) -> tuple[Any, Any, Any]:
+        """Return the objective, the inequalities and the equalities at `x`; `None` where absent."""
+        if self._joint is not None:
+            return _three_outputs(self._joint(x, *args))
+        return (
+            self.objective(x, *args),
+            None if self.inequality is None else self.inequality(x, *args),
+            None if self.equality is None else self.equality(x, *args),
+        )
+
+    def __repr__(self) -> str:
+        return f"Problem(space={self.space!r})"
+
+
+def check_problem(problem: Any, args: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"expected a jade.Problem, got {type(problem).__name__}; "
+            "make one with jade.Problem(objective, space)"
+        )
+    if not isinstance(args, tuple | list):
+        raise TypeError(f"args must be a tuple, got {type(args).__name__}; write args=(value,)")
+    check_space(problem.space)  # the precision may have changed since the problem was made
+
+
+@dataclass(frozen=True)
+class _Output:
+    """One of a model's three outputs, as a function of its own."""
+
+    model: Function
+    position: int
+
+    def __call__(self, x: Any, *args: Any) -> Any:
+        return _three_outputs(self.model(x, *args))[self.position]
+
+
+def _three_outputs(outputs: Any) -> tuple[Any, Any, Any]:
+    if not isinstance(outputs, tuple) or len(outputs) not in (2, 3):
+        raise TypeError(
+            "the model must return the tuple (objective, inequality) or "
+            f"(objective, inequality, equality), got {type(outputs).__name__}"
+        )
+    return outputs if len(outputs) == 3 else (*outputs, None)
+
+
+def _evaluated_elsewhere(x: Any, *args: Any) -> Any:
+    raise TypeError(
+        "a Problem.external has no functions: evaluate solver.sample(problem, key) yourself, "
+        "pass that to solver.init(..., values=...), and go on with ask and tell"
+    )
+
+
+def _check_function(name: str, function: Any) -> None:
+    if not callable(function):
+        raise TypeError(f"{name} must be one function of (x, *args), got {type(function).__name__}")
+
+
+def _check_tolerance(tolerance: Any) -> None:
+    if tolerance is None or is_traced(tolerance):
+        return
+    value = np.asarray(tolerance)
+    if value.ndim or value.dtype.kind not in "iuf" or not 0 <= value < np.inf:
+        raise ValueError(f"equality_tolerance must be one number, 0 or more, got {tolerance!r}")

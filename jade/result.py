@@ -1,0 +1,113 @@
+"""What a solve returns."""
+
+import enum
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jade import report
+from jade.trees import Node, is_traced, namespace
+
+
+class Status(enum.IntEnum):
+    """Why a run ended. `result.status` holds these as integers."""
+
+    FINISHED = 0
+    TARGET_REACHED = 1
+    INFEASIBLE = 2
+    NO_FINITE_VALUE = 3
+    BAD_BOUNDS = 4
+    UNFINISHED = 5
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.FINISHED: "The budget is used. To search further, raise max_evaluations or runs.",
+    Status.TARGET_REACHED: "The target is reached. To search further, lower it or leave it out.",
+    Status.INFEASIBLE: (
+        "No feasible point was found; x is the least violating. Check the signs of the constraints "
+        "(g <= 0), widen the bounds or raise max_evaluations."
+    ),
+    Status.NO_FINITE_VALUE: (
+        "No finite answer: every point gave NaN, or the objective at the best one is infinite. "
+        "Check the functions at x, and the bounds."
+    ),
+    Status.BAD_BOUNDS: "A traced bound is not finite, or above its upper bound. Check the bounds.",
+    Status.UNFINISHED: (
+        "Stopped before the budget was used; x is the best so far. Allow more time, or resume "
+        "from a checkpoint."
+    ),
+}
+
+
+class History(NamedTuple):
+    """The best point so far, at 128 moments of a run. After a run ends its last row repeats."""
+
+    nfev: Array
+    fun: Array
+    violation: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Node):
+    """The outcome of `minimize`, a pytree. With `runs`, every field has a leading axis.
+
+    Attributes:
+        x: the best point ever evaluated, in the structure of the space.
+        fun: the objective at `x`.
+        feasible: whether every constraint holds at `x`.
+        violation: the largest amount by which a constraint passes its limit; 0 when feasible.
+        inequality: what the inequality function returns at `x`.
+        equality: what the equality function returns at `x`.
+        nfev: points evaluated, with derivatives at the price of finite differences.
+        status: a `Status`, as an integer; `message` explains it.
+        history: the best `fun` and `violation` against `nfev`.
+    """
+
+    x: Any
+    fun: Array
+    feasible: Array
+    violation: Array
+    inequality: Any
+    equality: Any
+    nfev: Array
+    status: Array
+    history: History
+    _has_runs: bool = False
+
+    _static = ("_has_runs",)
+
+    @property
+    def best(self) -> "Result":
+        """The best run, by the feasibility rule."""
+        if not self._has_runs or np.ndim(self.fun) == 0:
+            return self
+        xp, axis = namespace(self), np.ndim(self.fun) - 1  # axes before it are the user's vmaps
+        index = xp.lexsort((xp.asarray(self.fun), xp.asarray(self.violation)), axis=axis)[..., :1]
+
+        def take(leaf: Array) -> Array:
+            at = index.reshape(index.shape + (1,) * (leaf.ndim - index.ndim))
+            taken = xp.take_along_axis(xp.asarray(leaf), at, axis).squeeze(axis)
+            return (
+                taken if is_traced(taken) or not isinstance(leaf, Array) else jax.device_put(taken)
+            )
+
+        return jax.tree.map(take, self)._replace(_has_runs=False)
+
+    @property
+    def message(self) -> Any:
+        """Why the run ended and what to try next; a list of those for several runs."""
+        explain = np.vectorize(lambda status: Status(status).message, otypes=[object])
+        return explain(np.asarray(self.status)).tolist()
+
+    def __repr__(self) -> str:
+        concrete = all(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(self))
+        if not concrete or is_traced(self) or isinstance(self.fun, jax.ShapeDtypeStruct):
+            return f"Result(x={self.x!r}, fun={self.fun!r}, ...)"
+        return report.describe(self)
