@@ -1,0 +1,94 @@
+"""The account of a run: the best point so far, and the evaluations spent and allowed."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jade.models.box import Box
+from jade.models.values import Constraints
+from jade.operators.selection import Score, beats, best_of, largest_violation, score
+from jade.result import History, Result, Status
+
+
+class Ledger(NamedTuple):
+    """Every evaluation is entered here, so nothing else needs to keep the best point safe."""
+
+    point: Array
+    values: Array
+    best: Score
+    nfev: Array
+    budget: Array
+    target: Array  # NaN when there is none
+    constraints: Constraints
+
+    @staticmethod
+    def open(
+        points: Array, values: Array, budget: Any, target: Any, constraints: Constraints
+    ) -> "Ledger":
+        """Start with a first batch."""
+        scores = _scores(constraints, values)
+        index = best_of(scores) if points.shape[1] > 1 else 0
+        return Ledger(
+            points[:, index],
+            values[:, index],
+            Score(scores.violation[index], scores.fun[index]),
+            jnp.asarray(points.shape[1], int),
+            jnp.asarray(budget, int),
+            jnp.asarray(target, float),
+            constraints,
+        )
+
+    def enter(self, points: Array, values: Array, cost: Any, valid: Any = True) -> "Ledger":
+        """Charge `cost`, and keep the best of points (D, P) if it is the best so far."""
+        rival = Ledger.open(points, values, self.budget, self.target, self.constraints)
+        better = valid & beats(rival.best, self.best)
+        return self._replace(
+            point=jnp.where(better, rival.point, self.point),
+            values=jnp.where(better, rival.values, self.values),
+            best=jax.tree.map(lambda a, b: jnp.where(better, a, b), rival.best, self.best),
+            nfev=self.nfev + jnp.where(valid, cost, 0),
+        )
+
+    def charge(self, cost: Any) -> "Ledger":
+        return self._replace(nfev=self.nfev + cost)
+
+    @property
+    def reached(self) -> Array:
+        return (self.best.violation == 0) & (self.best.fun <= self.target)
+
+    def affords(self, cost: Any) -> Array:
+        """Whether the run goes on, with room for `cost` more evaluations."""
+        return (cost <= self.budget - self.nfev) & ~self.reached
+
+    def moment(self) -> History:
+        return History(self.nfev, self.values[..., 0], self.best.violation)
+
+    def result(self, box: Box, history: History, unfinished: Any) -> Result:
+        feasible = (self.best.violation == 0) & box.usable
+        status: Any = Status.FINISHED.value
+        for condition, reason in (  # the last that holds is the one reported
+            (~feasible, Status.INFEASIBLE),
+            (unfinished, Status.UNFINISHED),
+            (self.reached, Status.TARGET_REACHED),
+            (jnp.isinf(self.best.violation) | jnp.isinf(self.best.fun), Status.NO_FINITE_VALUE),
+            (~box.usable, Status.BAD_BOUNDS),
+        ):
+            status = jnp.where(condition, reason.value, status)
+        inequality, equality = self.constraints.unflatten(self.values[1:])
+        return Result(
+            x=box.decode(self.point),
+            fun=jnp.where(box.usable, self.values[0], jnp.nan),
+            feasible=feasible,
+            violation=jnp.where(box.usable, self.best.violation, jnp.inf),
+            inequality=inequality,
+            equality=equality,
+            nfev=self.nfev,
+            status=status.astype(jnp.int32),
+            history=history,
+        )
+
+
+def _scores(constraints: Constraints, values: Array) -> Score:
+    return score(values[0], largest_violation(constraints.excess(values)))

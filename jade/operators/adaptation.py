@@ -1,0 +1,62 @@
+"""What a search learns as it goes: its rates, the units of its constraints, its ε level."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jade.models.box import clamp
+from jade.operators.random import Stream
+from jade.xla import materialise
+
+
+class Rates(NamedTuple):
+    scale: Array  # F
+    crossover: Array  # CR
+
+
+def draw_rates(stream: Stream, centre: Rates, members: int) -> Rates:
+    """Each member's own rates: F from a Cauchy distribution, CR from a normal one."""
+    normals = stream.normal((3, members))
+    scale = centre.scale + 0.2 * normals[0] / abs(normals[1])
+    scale = jnp.where(scale > 0, jnp.minimum(scale, 1), centre.scale)
+    return materialise(Rates(scale, clamp(centre.crossover + 0.1 * normals[2], 0, 1)))
+
+
+def learn_rates(centre: Rates, drawn: Rates, gains: Array, speed: Array) -> Rates:
+    """Move the centre towards the rates that won (Zhang and Sanderson, 2009).
+
+    `gains` are the lengths of the winning moves, and 0 for the others. Unlike improvements of the
+    objective, lengths have no units, and they do not reward timid steps.
+    """
+    terms = [gains, gains * drawn.crossover, gains * drawn.scale, gains * drawn.scale**2]
+    total, crossover, scale, squares = jnp.stack(terms).sum(axis=1)
+    return Rates(
+        jnp.where(scale > 0, centre.scale + speed * (squares / scale - centre.scale), centre.scale),
+        jnp.where(
+            total > 0,
+            centre.crossover + speed * (crossover / total - centre.crossover),
+            centre.crossover,
+        ),
+    )
+
+
+def typical_size(rows: Array) -> Array:
+    """The geometric mean of each row's sizes, which a pole or two does not sway."""
+    logarithms = jnp.log(abs(rows))
+    usable = jnp.isfinite(logarithms)
+    return jnp.exp(jnp.where(usable, logarithms, 0).sum(1) / jnp.maximum(usable.sum(1), 1))
+
+
+def first_level(violation: Array) -> Array:
+    """ε for a new population: its mean violation, wild values aside."""
+    usable = violation < np.finfo(violation.dtype).max
+    return jnp.where(usable, jnp.minimum(violation, 1e3), 0).sum() / jnp.maximum(usable.sum(), 1)
+
+
+def next_level(level: Array, violation: Array) -> Array:
+    """ε falls as fast as the population follows it, so it needs no schedule and no budget."""
+    followed = 2 * jnp.sum(violation <= level) > len(violation)
+    level = jnp.minimum(jnp.where(followed, 0.95 * level, level), violation.max())
+    return jnp.where(level < 50 * np.finfo(level.dtype).eps, 0, level)

@@ -1,0 +1,54 @@
+"""Mutation: from parents to moves."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jade.models.box import Box
+from jade.xla import UNROLLED, materialise, over_rows
+
+
+def offsets(box: Box, members: Array, donors: Array, parents: Array) -> Array:
+    """The moves (D, K, N) that would take each member to its parents, indices (K, N) of donors."""
+
+    def gather(row: Array) -> Array:
+        return row.at[parents].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return materialise(in_widths(box, jax.vmap(gather)(donors) - members[:, None]))
+
+
+def in_widths(box: Box, differences: Array) -> Array:
+    """Express differences of points, with variables on the first axis, as moves."""
+    per_unit = materialise(jnp.where(box.width > 0, 1 / box.width, 0))
+    return (differences * jnp.expand_dims(per_unit, range(1, differences.ndim))).astype(jnp.float32)
+
+
+def guided(parents: Array, scale: Array) -> Array:
+    """Equation 9 with a good member as its guide: v = x + F (x_guide − x) + F (x_1 − x_2).
+
+    Takes the three parents (D, 3, N) and F (N,); returns (D, 1, N).
+    """
+    return scale[None, None] * (parents[:, :1] + parents[:, 1:2] - parents[:, 2:])
+
+
+def unit_sum(normals: Array) -> Array:
+    """Equation 13: weights w = ξ / Σξ along the first axis. They are unbounded."""
+    total = over_rows(lax.add, np.zeros((), normals.dtype), normals.reshape(len(normals), -1))
+    return normals * materialise(1 / total).reshape(1, *normals.shape[1:])
+
+
+def multi_parent(base: Array, parents: Array, weights: Array) -> Array:
+    """Equation 12: v = base + Σ_k w_k (x_k − x_{k+1}), the last parent followed by the first.
+
+    Takes base (D, N), parents (D, K, N) and weights (K, trials, N); returns (D, trials, N).
+    """
+    count = len(weights)
+    if count > UNROLLED:
+        differences = parents - jnp.roll(parents, -1, axis=1)
+        return base[:, None] + jnp.einsum("ktn,dkn->dtn", weights, differences, precision="highest")
+    mutant = base[:, None]
+    for k in range(count):
+        difference = parents[:, k] - parents[:, (k + 1) % count]
+        mutant = mutant + weights[k][None] * difference[:, None]
+    return mutant

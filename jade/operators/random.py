@@ -1,0 +1,113 @@
+"""Random numbers as a hash of a counter: whole tensors of them, at a few instructions each."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jade.trees import is_traced
+from jade.xla import fold, materialise
+
+Shape = tuple[int, ...]
+
+_GOLDEN = np.uint32(0x9E3779B9)
+
+
+class Stream(NamedTuple):
+    """A 64-bit seed. Each use of it must come from a `fork` of its own."""
+
+    high: Array
+    low: Array
+
+    def fork(self, label: Any) -> "Stream":
+        high = self.high ^ _mix(self.low + _GOLDEN)
+        low = self.low ^ _mix(high + _mix(jnp.asarray(label).astype(jnp.uint32) + _GOLDEN))
+        return Stream(high ^ _mix(low), low)
+
+    def bits(self, shape: Shape) -> Array:
+        counter = lax.iota(jnp.uint32, math.prod(shape))
+        return _mix(counter * _GOLDEN + self.high, self.low).reshape(shape)
+
+    def uniform(self, shape: Shape) -> Array:
+        """float32 in (0, 1), 23 bits fine."""
+        return _fraction(self.bits(shape) >> 9, 23)
+
+    def uniform_pair(self, shape: Shape) -> tuple[Array, Array]:
+        """Two independent float32 in (0, 1), 16 bits fine, for the price of one."""
+        bits = self.bits(shape)
+        return _fraction(bits >> 16, 16), _fraction(bits & 0xFFFF, 16)
+
+    def below(self, limit: Any, shape: Shape) -> Array:
+        """int32 in [0, limit)."""
+        return (self.uniform(shape) * jnp.asarray(limit, jnp.float32)).astype(jnp.int32)
+
+    def normal(self, shape: Shape) -> Array:
+        """float32 standard normals, by a rational fit to the inverse distribution function.
+
+        The distribution function is within 1e-4 of the exact one, and ends at ±3.84.
+        """
+        bits = self.bits((math.prod(shape),))
+        v = lax.bitcast_convert_type(bits, jnp.int32).astype(jnp.float32) * 2.0**-31
+        w = 1 - v * v
+        above = 4.9898493e-4 + w * (0.14615136 + w * (1.5902877 + w * 0.71220173))
+        below = 1.3007276e-4 + w * (0.053299993 + w * (0.89909464 + w))
+        return materialise(v * above / below).reshape(shape)
+
+
+def key_words(key: Any) -> Any:
+    """Return the 32-bit words of an integer or a JAX key. `n` and `jax.random.key(n)` agree."""
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        return np.array(divmod(int(key) % 2**64, 2**32), np.uint32)
+    if isinstance(key, Array | np.ndarray):
+        if key.shape == () and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+            return jax.random.key_data(key)
+        if key.shape == () and jnp.issubdtype(key.dtype, jnp.integer):
+            return (
+                jax.random.key_data(jax.random.key(key)) if is_traced(key) else key_words(int(key))
+            )
+        if key.shape in ((2,), (4,)) and key.dtype == np.uint32:
+            return key
+    raise TypeError(
+        f"key must be one integer or one JAX key, got {key!r}; for many, use runs= or jax.vmap"
+    )
+
+
+def stream_of(words: Array, run: Any) -> Stream:
+    """Return the stream of one run, which does not depend on how many runs there are."""
+    stream = Stream(words[0], words[1])
+    for word in words[2:]:
+        stream = stream.fork(word)
+    return stream.fork(run)
+
+
+def distinct_others(stream: Stream, count: int, members: int) -> Array:
+    """Draw for each member `count` distinct others, uniformly and in random order: (count, N).
+
+    Draw k is a rank among the N - 1 - k members still free. Stepping it past the earlier draws,
+    latest first, turns ranks into members at a cost that does not depend on N.
+    """
+    k = lax.broadcasted_iota(jnp.int32, (count, members), 0)
+    ranks = materialise(stream.below(members - 1 - k, k.shape))
+
+    def step_past(j: Any, drawn: Array) -> Array:
+        earlier = count - 2 - j
+        return drawn + ((k > earlier) & (drawn >= ranks[earlier][None]))
+
+    drawn = fold(step_past, ranks, count - 1)
+    return materialise(drawn + (drawn >= lax.broadcasted_iota(jnp.int32, k.shape, 1)))
+
+
+def _mix(word: Array, salt: Array | int = 0) -> Array:
+    """A bijection of 32 bits, with the multipliers found by Chris Wellons's hash prospector."""
+    word = (word ^ (word >> 16)) * np.uint32(0x21F0AAAD)
+    word = (word ^ (word >> 15) ^ salt) * np.uint32(0x735A2D97)
+    return word ^ (word >> 15)
+
+
+def _fraction(bits: Array, width: int) -> Array:
+    """The midpoint of the cell, one of 2^width in (0, 1), that `bits` number."""
+    cell = 2.0**-width
+    return lax.bitcast_convert_type(bits, jnp.int32).astype(jnp.float32) * cell + cell / 2

@@ -1,0 +1,32 @@
+"""Repair: from moves to points of the box."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jade.models.box import Box, clamp
+from jade.operators.mutation import in_widths
+from jade.xla import materialise
+
+
+def three_way(box: Box, members: Array, moves: Array, draws: Array) -> Array:
+    """Equation 15: a move past a bound goes halfway to it, onto it, or is reflected in it."""
+    below = materialise(in_widths(box, box.lower[:, None] - members))[:, None]
+    above = materialise(in_widths(box, box.upper[:, None] - members))[:, None]
+    bound = clamp(moves, below, above)
+    # "Onto it" overshoots, so that the last clip lands on the bound to the bit.
+    onto_or_reflected = 2 * bound - jnp.where(draws <= 2 / 3, 0, moves)
+    return jnp.where(bound == moves, moves, jnp.where(draws <= 1 / 3, bound / 2, onto_or_reflected))
+
+
+def halfway(box: Box, members: Array, moves: Array) -> Array:
+    """The first of those three ways alone. It never piles a population up on a bound."""
+    below = in_widths(box, box.lower[:, None] - members)[:, None]
+    above = in_widths(box, box.upper[:, None] - members)[:, None]
+    bound = clamp(moves, below, above)
+    return jnp.where(bound == moves, moves, bound / 2)
+
+
+def displace(box: Box, members: Array, moves: Array) -> Array:
+    """Make the moves. The clip catches a reflection past the far bound, and a move of NaN."""
+    moves = materialise(moves).astype(members.dtype)
+    return materialise(box.clip(members[:, None] + moves * box.width[:, None, None]))

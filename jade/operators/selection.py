@@ -1,0 +1,100 @@
+"""Selection: how points are scored and compared."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jade.trees import choose
+from jade.xla import UNROLLED, materialise, over_rows
+
+
+class Score(NamedTuple):
+    """What points are compared by. `violation` is 0 exactly when feasible. Neither is ever NaN."""
+
+    violation: Array
+    fun: Array
+
+
+def beats(a: Score, b: Score) -> Array:
+    """The feasibility rule (Deb, 2000): less violation wins, then a lower objective."""
+    return (a.violation < b.violation) | ((a.violation == b.violation) & (a.fun < b.fun))
+
+
+def score(fun: Array, violation: Array) -> Score:
+    """Pair values so that a point with a NaN loses to every point without one."""
+    largest = np.finfo(fun.dtype).max
+    broken = jnp.isnan(fun) | jnp.isnan(violation)
+    violation = jnp.where(violation < largest, violation, largest)
+    return Score(jnp.where(broken, jnp.inf, violation), jnp.where(jnp.isnan(fun), jnp.inf, fun))
+
+
+def weighted_violation(excess: Array, weights: ArrayLike, exponent: ArrayLike) -> Array:
+    """Equation 16: G = Σ_j c_j·max(0, excess_j)^β, over the first axis."""
+    weights = jnp.broadcast_to(jnp.asarray(weights, excess.dtype), excess.shape[:1])
+    weights = jnp.expand_dims(weights, range(1, excess.ndim))
+    tiny = np.finfo(excess.dtype).tiny  # a power that underflows must not look feasible
+
+    def total(powers: Array) -> Array:
+        terms = jnp.where(excess <= 0, 0, weights * powers + tiny)
+        return over_rows(lax.add, np.zeros((), excess.dtype), terms)
+
+    # A general power costs more than all the rest of a generation.
+    return lax.cond(
+        jnp.asarray(exponent) == 2,
+        lambda: total(excess * excess),
+        lambda: total(abs(excess) ** jnp.asarray(exponent, excess.dtype)),
+    )
+
+
+def total_violation(excess: Array) -> Array:
+    """Equation 16 with weights and exponent 1."""
+    return over_rows(lax.add, np.zeros((), excess.dtype), jnp.where(excess <= 0, 0, excess))
+
+
+def relaxed(scores: Score, level: Array) -> Score:
+    """The ε comparison (Takahama and Sakai, 2006): a violation within `level` counts as none."""
+    return scores._replace(violation=jnp.where(scores.violation <= level, 0, scores.violation))
+
+
+def tournament(scores: Score, entrants: Array) -> Array:
+    """For each member, the index of the best of its `entrants`, (K, N). No sort is needed."""
+    entered = materialise(Score(scores.violation[entrants], scores.fun[entrants]))
+    return take_trial(entrants, best_of(entered))
+
+
+def largest_violation(excess: Array) -> Array:
+    """The largest excess on the first axis, or 0."""
+    return over_rows(lax.max, np.zeros((), excess.dtype), excess)
+
+
+def best_of(scores: Score) -> Array:
+    """The index of the best along the first axis; the first of equals."""
+    if len(scores.fun) > UNROLLED:
+        index = lax.broadcasted_iota(jnp.int32, scores.fun.shape, 0)
+        worst = np.array(np.inf, scores.fun.dtype)
+        start = (Score(worst, worst), np.int32(len(index) - 1))  # type: ignore[arg-type]
+        return lax.reduce((scores, index), start, _first_best, (0,))[1]
+    best = (Score(scores.violation[0], scores.fun[0]), jnp.zeros(scores.fun.shape[1:], jnp.int32))
+    for k in range(1, len(scores.fun)):
+        rival = Score(scores.violation[k], scores.fun[k])
+        best = choose(beats(rival, best[0]), (rival, np.int32(k)), best)
+    return materialise(best[1])
+
+
+def take_trial(trials: Array, index: Array) -> Array:
+    """From (..., K, N) take for each member the trial `index`, (N,)."""
+    index = jnp.expand_dims(index, range(trials.ndim - 2))
+    if trials.shape[-2] > UNROLLED:
+        return jnp.take_along_axis(trials, index[..., None, :], axis=-2)[..., 0, :]
+    taken = trials[..., 0, :]
+    for k in range(1, trials.shape[-2]):  # K vector selects beat one scalar gather
+        taken = jnp.where(index == k, trials[..., k, :], taken)
+    return taken
+
+
+def _first_best(a: tuple[Score, Array], b: tuple[Score, Array]) -> tuple[Score, Array]:
+    keep = beats(a[0], b[0]) | (~beats(b[0], a[0]) & (a[1] < b[1]))
+    return choose(keep, a, b)
