@@ -1,0 +1,1 @@
+"""What derivatives buy: local solves, and the sensitivity of the answer."""

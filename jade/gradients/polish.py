@@ -1,0 +1,110 @@
+"""A local solve from one point, with discrete variables held.
+
+Every point that it evaluates goes through the ledger, so it cannot make the answer worse.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jade.gradients import sqp
+from jade.ledger import Ledger
+from jade.models import Model, TracedModel
+from jade.models.box import Box
+
+# SQP holds a (constraints + D) × D matrix, and works through it once per active constraint.
+DENSE_ENTRIES = 60_000
+
+
+def fits_densely(model: Model, constraints: int) -> bool:
+    size = model.box.dimension
+    return (constraints + size) * size <= DENSE_ENTRIES
+
+
+def can_polish(model: Model, constraints: int) -> bool:
+    if model.box.discrete.all():
+        return False
+    return fits_densely(model, constraints) or model.supports("reverse")
+
+
+def polish(model: Model, ledger: Ledger, point: Array, wanted: Array) -> Ledger:
+    """Descend from `point`. Under `vmap`, `wanted` keeps a run from holding up the others."""
+    values = model.evaluate(point[:, None])
+    ledger, values = _enter(ledger, point[:, None], values, 1), values[:, 0]
+    if fits_densely(model, ledger.constraints.count):
+        return _by_sqp(model, ledger, point, values, wanted)
+    from jade.gradients import lagrangian
+
+    assert isinstance(model, TracedModel)
+    return lagrangian.descend(model, ledger, point, values, wanted)
+
+
+class _Search(NamedTuple):
+    line: sqp.Line
+    accepted: Array
+    point: Array
+    values: Array
+    ledger: Ledger
+
+
+def _by_sqp(model: Model, ledger: Ledger, point: Array, values: Array, wanted: Array) -> Ledger:
+    box, constraints = model.box, ledger.constraints
+
+    def going(carry: tuple[sqp.Iterate, Ledger, Any]) -> Array:
+        now, ledger, left = carry
+        return (now.caution > 0) & (left > 0) & ledger.affords(box.dimension + 1)
+
+    def iterate(carry: tuple[sqp.Iterate, Ledger, Any]) -> tuple[sqp.Iterate, Ledger, Any]:
+        now, ledger, left = carry
+        jacobian, ledger = _differentiate(model, ledger, now.point, now.values)
+        now, direction, line = sqp.plan(box, constraints, now, jacobian, going(carry))
+
+        def searching(search: _Search) -> Array:
+            return (search.line.length > 0) & ~search.accepted & search.ledger.affords(1)
+
+        def attempt(search: _Search) -> _Search:
+            point = sqp.trial(box, now, search.line)
+            values = model.evaluate(point[:, None])
+            accepted, line = sqp.judge(constraints, now, direction, search.line, values[:, 0])
+            ledger = _enter(search.ledger, point[:, None], values, 1)
+            return _Search(line, accepted, point, values[:, 0], ledger)
+
+        search = _Search(line, jnp.array(False), now.point, now.values, ledger)
+        search = model.repeat(searching, attempt, search)
+        now = sqp.advance(now, search.line, search.accepted, search.point, search.values)
+        return now, search.ledger, left - 1
+
+    most = 60 + 6 * box.dimension
+    return model.repeat(going, iterate, (sqp.start(point, values, wanted), ledger, most))[1]
+
+
+def _differentiate(
+    model: Model, ledger: Ledger, point: Array, values: Array
+) -> tuple[Array, Ledger]:
+    """The Jacobian: exact where JAX has one, otherwise by differences that stay in the box."""
+    if isinstance(model, TracedModel) and (model.supports("forward") or model.supports("reverse")):
+        return model.jacobian(model.box.just_inside(point)), ledger.charge(len(point))
+    probes = _probes(model.box, point)
+    nearby = model.evaluate(probes)
+    jacobian = _differences(model.box, point, values, probes, nearby)
+    return jacobian, _enter(ledger, probes, nearby, probes.shape[1])
+
+
+@jax.jit
+def _probes(box: Box, point: Array) -> Array:
+    """One point per continuous variable, a small step from `point` towards the box's middle."""
+    size = np.sqrt(np.finfo(point.dtype).eps) * jnp.maximum(abs(point), box.width / 100)
+    step = jnp.where(point - box.lower <= box.upper - point, size, -size)
+    return box.clip(point[:, None] + jnp.diag(step)[:, ~box.discrete])
+
+
+@jax.jit
+def _differences(box: Box, point: Array, values: Array, probes: Array, nearby: Array) -> Array:
+    slopes = (nearby - values[:, None]) / jnp.sum(probes - point[:, None], axis=0, keepdims=True)
+    return jnp.zeros((len(values), len(point))).at[:, np.flatnonzero(~box.discrete)].set(slopes)
+
+
+_enter = jax.jit(Ledger.enter)

@@ -1,0 +1,86 @@
+"""Small dense quadratic programmes, by a dual active-set method (Goldfarb and Idnani, 1983).
+
+    minimise ½‖z‖² + q·z   subject to   lower <= rows @ z <= upper
+
+No multiplier may pass its `cap`. That is an exact penalty on the row, so constraints that
+contradict each other give a compromise instead of a failure. Each pivot is a rank-one update:
+there is no factorisation, and nothing but array arithmetic to compile.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jade.xla import matvec, vecmat
+
+
+class Solution(NamedTuple):
+    z: Array
+    multipliers: Array  # positive on an upper limit, negative on a lower one
+    side: Array  # +1 or -1 for the independent rows that are held at a limit, else 0
+    dual_basis: Array  # the pseudo-inverse of the held rows, transposed; 0 in the other rows
+
+
+def solve(q: Array, rows: Array, lower: Array, upper: Array, cap: Array, wanted: Array) -> Solution:
+    """Solve the programme, whose rows must have length 1 or 0. Does no work unless `wanted`."""
+    eps = np.finfo(q.dtype).eps
+    index = jnp.arange(len(rows), dtype=jnp.int32)
+
+    def worst_row(now: Solution) -> tuple[Array, Array]:
+        """The row that least agrees with its multiplier, and by how much; 0 at the solution."""
+        value, weight = matvec(rows, now.z), now.multipliers
+        floor = jnp.where(weight > 0, upper, jnp.where(weight <= -cap, -jnp.inf, lower))
+        ceiling = jnp.where(weight < 0, lower, jnp.where(weight >= cap, jnp.inf, upper))
+        gap = jnp.where(
+            value > ceiling, value - ceiling, jnp.where(value < floor, value - floor, 0)
+        )
+        gap = jnp.where((now.side == 0) & (abs(gap) > noise), gap, 0)
+        halfway_in = (weight != 0) & (abs(weight) < cap) & (gap != 0)
+        row = lax.argmax(jnp.where(halfway_in, jnp.inf, abs(gap)), 0, jnp.int32)
+        return row, gap[row]
+
+    def pivot(carry: tuple[Solution, Array]) -> tuple[Solution, Array]:
+        """Raise one multiplier until its row holds, or until a multiplier reaches an end."""
+        now, left = carry
+        row, gap = worst_row(now)
+        entering, sign = index == row, jnp.sign(gap)
+        share = matvec(now.dual_basis, rows[row])
+        free = rows[row] - vecmat(share, rows)  # the part that the held rows do not span
+        again = matvec(now.dual_basis, free)  # projecting twice restores the lost digits
+        share, free = share + again, free - vecmat(again, rows)
+        length = jnp.sum(free * free)
+        independent = length > (100 * eps) ** 2 * (1 + jnp.sum(share * share))
+        full_step = jnp.where(independent, abs(gap) / length, jnp.inf)
+
+        rate = sign * (entering - share)
+        side = jnp.where(entering, jnp.sign(now.multipliers), now.side)
+        side = jnp.where(entering & (side == 0), sign, side)
+        end = jnp.where(rate * side > 0, side * cap, 0)
+        room = jnp.where(rate != 0, abs((end - now.multipliers) / rate), jnp.inf)
+        blocker = lax.argmin(room, 0, jnp.int32)
+        enters = (full_step <= room[blocker]) & (gap != 0)
+        step = jnp.where(gap != 0, jnp.minimum(full_step, room[blocker]), 0)
+        leaving = (index == blocker) & ~enters & (gap != 0)
+
+        along = jnp.where(enters, free, jnp.where(gap != 0, now.dual_basis[blocker], 0))
+        weights = jnp.where(enters, share - entering, matvec(now.dual_basis, along))
+        weights = weights / jnp.maximum(jnp.sum(along * along), np.finfo(q.dtype).tiny)
+        after = Solution(
+            z=now.z - jnp.where(independent, step * sign * free, 0),
+            multipliers=jnp.where(leaving, end, now.multipliers + step * rate),
+            side=jnp.where(leaving, 0, jnp.where(entering & ~enters, 0, side)),
+            dual_basis=jnp.where(leaving[:, None], 0, now.dual_basis - jnp.outer(weights, along)),
+        )
+        return after, jnp.where(gap != 0, left - 1, 0)
+
+    noise = 4 * eps * jnp.sqrt(jnp.sum(q * q))
+    start = Solution(-q, jnp.zeros_like(cap), jnp.zeros_like(cap), jnp.zeros_like(rows))
+    pivots = jnp.where(wanted, 3 * len(rows) + 10, 0)
+    found = lax.while_loop(lambda carry: carry[1] > 0, pivot, (start, pivots))[0]
+    # z is a small difference of large terms. This puts it back on the held rows, to its own scale.
+    drift = matvec(rows, found.z) - jnp.where(found.side > 0, upper, lower)
+    return found._replace(
+        z=found.z - vecmat(jnp.where(found.side != 0, drift, 0), found.dual_basis)
+    )

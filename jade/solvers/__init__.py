@@ -1,0 +1,1 @@
+"""Solvers, composed from operators."""
