@@ -28,6 +28,13 @@ def materialise(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: set_xla_metadata(_barrier(leaf), inlineable="false"), tree)
 
 
+def compiler_options(platform: str) -> dict[str, Any]:
+    """Options for an outermost `jit`. JAX 0.10's older CPU emitters compile twice as fast."""
+    if platform == "cpu" and jax.__version_info__ < (0, 11):
+        return {"xla_cpu_use_fusion_emitters": False}
+    return {}
+
+
 def fold(step: Callable[[Any, Tree], Tree], carry: Tree, count: int) -> Tree:
     """Return `carry` after `carry = step(k, carry)` for k = 0, ..., count - 1."""
     if count > UNROLLED:

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jade.gradients import sqp
+from jade.gradients.jacobian import jacobian_at
 from jade.ledger import Ledger
 from jade.models import Model, TracedModel
-from jade.models.box import Box
 
 # SQP holds a (constraints + D) × D matrix, and works through it once per active constraint.
 DENSE_ENTRIES = 60_000
@@ -84,27 +83,10 @@ def _by_sqp(model: Model, ledger: Ledger, point: Array, values: Array, wanted: A
 def _differentiate(
     model: Model, ledger: Ledger, point: Array, values: Array
 ) -> tuple[Array, Ledger]:
-    """The Jacobian: exact where JAX has one, otherwise by differences that stay in the box."""
-    if isinstance(model, TracedModel) and (model.supports("forward") or model.supports("reverse")):
-        return model.jacobian(model.box.just_inside(point)), ledger.charge(len(point))
-    probes = _probes(model.box, point)
-    nearby = model.evaluate(probes)
-    jacobian = _differences(model.box, point, values, probes, nearby)
-    return jacobian, _enter(ledger, probes, nearby, probes.shape[1])
-
-
-@jax.jit
-def _probes(box: Box, point: Array) -> Array:
-    """One point per continuous variable, a small step from `point` towards the box's middle."""
-    size = np.sqrt(np.finfo(point.dtype).eps) * jnp.maximum(abs(point), box.width / 100)
-    step = jnp.where(point - box.lower <= box.upper - point, size, -size)
-    return box.clip(point[:, None] + jnp.diag(step)[:, ~box.discrete])
-
-
-@jax.jit
-def _differences(box: Box, point: Array, values: Array, probes: Array, nearby: Array) -> Array:
-    slopes = (nearby - values[:, None]) / jnp.sum(probes - point[:, None], axis=0, keepdims=True)
-    return jnp.zeros((len(values), len(point))).at[:, np.flatnonzero(~box.discrete)].set(slopes)
+    jacobian, probed = jacobian_at(model, point, values)
+    if probed is None:
+        return jacobian, ledger.charge(len(point))
+    return jacobian, _enter(ledger, *probed, probed[0].shape[1])
 
 
 _enter = jax.jit(Ledger.enter)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jade.gradients import quadratic
+from jade.gradients.jacobian import lengths
 from jade.models.box import Box, clamp
 from jade.models.values import Constraints
 from jade.xla import matvec, vecmat
@@ -69,8 +70,8 @@ def plan(
     width = box.free_width
     jacobian = jnp.where(jnp.isfinite(jacobian) & (width > 0)[None], jacobian, 0)
     gradient, normals = jacobian[0], jacobian[1:]
-    lengths = _lengths(jacobian * width[None])
-    steepness = jnp.where(lengths[0] > 0, lengths[0], 1)
+    slopes = lengths(jacobian * width[None])
+    steepness = jnp.where(slopes[0] > 0, slopes[0], 1)
     first = jnp.diag(width) * jnp.sqrt(FIRST_STEP / steepness)
     change = gradient + vecmat(now.multipliers, normals) - now.slope
     basis = jnp.where(jnp.any(now.step != 0), _bfgs(now.basis, now.step, change), first)
@@ -80,11 +81,11 @@ def plan(
     margin = 2 * now.caution * rounding[1:]
     lower, upper = _limits(constraints, margin)
     rows = jnp.concatenate([jnp.matmul(normals, basis, precision="highest"), basis])
-    scale = _lengths(rows)
+    scale = lengths(rows)
     per_unit = jnp.where(scale > 0, 1 / scale, 0)
     value = jnp.concatenate([now.values[1:], now.point])
     usable = (scale > 0) & jnp.isfinite(value)
-    cap = ELASTIC * steepness / jnp.concatenate([lengths[1:], width / ELASTIC])
+    cap = ELASTIC * steepness / jnp.concatenate([slopes[1:], width / ELASTIC])
     found = quadratic.solve(
         vecmat(gradient, basis),
         rows * per_unit[:, None],
@@ -183,7 +184,3 @@ def _merit(constraints: Constraints, margin: Array, penalties: Array, values: Ar
     return values[0] + jnp.sum(
         penalties * abs(rows - jnp.clip(rows, *_limits(constraints, margin)))
     )
-
-
-def _lengths(rows: Array) -> Array:
-    return jnp.sqrt(jnp.sum(rows * rows, axis=1))

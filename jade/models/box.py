@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jade.space import Choice, is_domain
 from jade.trees import Layout, Node, float_dtype, is_traced, namespace
@@ -70,6 +70,11 @@ class Box(Node):
         gap = np.finfo(point.dtype).eps ** 0.75 * self.free_width
         return clamp(point, self.lower + gap, self.upper - gap)
 
+    def off_the_edge(self, point: Array) -> Array:
+        """`just_inside`, with the derivative of the identity."""
+        held = lax.stop_gradient(point)
+        return lax.stop_gradient(self.just_inside(held)) + (point - held)
+
     def clip(self, points: Array) -> Array:
         """Bring points, with variables on the first axis, into the box. NaN goes to `lower`."""
         axes = range(1, points.ndim)
@@ -82,7 +87,8 @@ class Box(Node):
             first, last, upper = (a.reshape(rank) for a in (self.first, self.last, self.upper))
             steps = np.frombuffer(self._steps).astype(point.dtype).reshape(rank)
             position = xp.minimum(xp.floor(point + 0.5), xp.floor(upper))
-            point = xp.where(steps > 0, xp.minimum(first + position * steps, last), point)
+            stepped = first + position * steps
+            point = xp.where(steps > 0, xp.where(stepped > last, last, stepped), point)
         leaves = [
             leaf if catalogue is None else xp.asarray(catalogue)[leaf.astype(int)]
             for leaf, catalogue in zip(self.layout.split(point), self.catalogues, strict=True)

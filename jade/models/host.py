@@ -30,7 +30,7 @@ class HostModel:
         self.best: tuple[np.ndarray, np.ndarray] | None = None
         self._score = (np.inf, np.inf)
         self._host = problem._host
-        self._problem = problem
+        self.problem, self.args = problem, args
         self._call = _Call(problem._replace(_host=None), args)
         self._exact = Box(problem.space, np.dtype(np.float64))
         self._constraints: Constraints | None = None
@@ -40,6 +40,12 @@ class HostModel:
         """Known from the first evaluation on."""
         assert self._constraints is not None
         return self._constraints
+
+    def resume(self, constraints: Constraints, point: Any, values: Any, calls: int) -> None:
+        """Go on from a run's best point and count."""
+        self._constraints = constraints
+        self._remember(point[None], values[:, None])
+        self.calls = calls
 
     def evaluate(self, points: Any) -> np.ndarray:
         """Return values (rows, ...) for points (D, ...)."""
@@ -81,7 +87,7 @@ class HostModel:
     def _pack(self, outputs: tuple[Any, Any, Any], points: tuple[int, ...]) -> np.ndarray:
         values, *layouts = pack(outputs, points)
         if self._constraints is None:
-            self._constraints = Constraints(*layouts, self._problem)  # type: ignore[call-arg]
+            self._constraints = Constraints(*layouts, self.problem)  # type: ignore[call-arg]
         check_layouts(self._constraints, *layouts)
         return values
 

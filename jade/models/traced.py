@@ -48,8 +48,16 @@ class TracedModel(Node):
     def supports(self, mode: Mode) -> bool:
         return self.program.forward if mode == "forward" else self.program.reverse
 
+    @property
+    def differentiable(self) -> bool:
+        return self.program.forward or self.program.reverse
+
+    def differentiate(self, function: Function, has_aux: bool = False) -> Function:
+        """The Jacobian of a function that calls this model, in a mode that the model has."""
+        return (jax.jacfwd if self.program.forward else jax.jacrev)(function, has_aux=has_aux)
+
     def jacobian(self, point: Array) -> Array:
-        return (jax.jacfwd if self.program.forward else jax.jacrev)(self.at)(point)
+        return self.differentiate(self.at)(point)
 
     @staticmethod
     def repeat(
@@ -104,6 +112,17 @@ class Program:
     def reverse(self) -> bool:
         """Whether JAX has reverse derivatives: not through a callback or a `while_loop`."""
         return self._traces(jax.grad(lambda inputs, x: self(inputs, x).sum(), argnums=1))
+
+    @cached_property
+    def largest_value(self) -> int:
+        """The size of the largest array computed from x. A batch holds one for each point."""
+        varying = {id(variable) for variable in self.jaxpr.invars[-len(self._x) :]}
+        largest = 0
+        for equation in self.jaxpr.eqns:
+            if any(id(variable) in varying for variable in equation.invars):
+                varying.update(map(id, equation.outvars))
+                largest = max(largest, *(getattr(v.aval, "size", 0) for v in equation.outvars), 0)
+        return largest
 
     def _traces(self, function: Callable[..., Any]) -> bool:
         try:

@@ -178,6 +178,12 @@ class Solver(Node):
         values = model.evaluate(points)
         return _open(self, plan, run, points, values, model.constraints)
 
+    def _blank(self, box: Box, plan: Plan, constraints: Constraints) -> State:
+        """The shapes of a state, with no evaluation."""
+        points = _first_points(self, box, plan, 0)
+        values = np.zeros((constraints.count + 1, points.shape[1]), points.dtype)
+        return _open.eval_shape(self, plan, 0, points, values, constraints)
+
     def _step(self, model: Model, state: State) -> State:
         """One generation. The same lines run compiled, and from Python for a model on the host."""
         trials = _propose(self, model.box, state)
@@ -187,6 +193,10 @@ class Solver(Node):
     def _batch(self, dimension: int) -> int:
         trials, members = self._size(dimension)
         return trials * members
+
+    def _generations(self, dimension: int, budget: Any) -> Any:
+        """The most generations that a budget holds."""
+        return (budget - self._size(dimension)[1]) // self._batch(dimension)
 
 
 def scheduled(setting: Any, generation: Array | int) -> Array:

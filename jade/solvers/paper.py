@@ -46,10 +46,8 @@ class PaperADE(Elitist):
     def _rate(self, state: State) -> Array:
         if callable(self.crossover_rate):
             return materialise(scheduled(self.crossover_rate, state.generation))
-        trials, members = self._size(len(state.members))
-        progress = state.generation / jnp.maximum(
-            (state.ledger.budget - members) // (trials * members), 1
-        )
+        last = self._generations(len(state.members), state.ledger.budget)
+        progress = state.generation / jnp.maximum(last, 1)
         rate = crossover.decaying_rate(self.crossover_rate, self.decay, self.decay_power, progress)
         return materialise(rate.astype(jnp.float32))  # [14]
 

@@ -1,0 +1,1 @@
+"""Running solvers: the loop over generations, devices, checkpoints and progress."""

@@ -1,0 +1,100 @@
+"""A solve driven from the host, in slices of time, so that it can be watched, stopped and saved."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jade.result import Result
+from jade.runtime.checkpoint import Checkpoint
+from jade.runtime.devices import Team
+from jade.runtime.engines import Engine
+from jade.runtime.loop import Runs
+
+SLICE = 0.25  # seconds
+MOST_GROWTH = 32  # of a slice's generations over the last one's
+FIRST_MOST = 512  # generations
+
+
+class _Stage(NamedTuple):
+    generation: int
+    runs: Runs
+    result: Result
+
+
+@dataclass
+class Driver:
+    engine: Engine
+    team: Team
+    runs: int | None
+    last: int  # generation
+    trials: int  # per member
+    deadline: float
+    watcher: Callable[[Result], object] | None
+    checkpoint: Checkpoint | None
+    checkpoint_every: float
+
+    _stage: _Stage | None = None
+    _saved: float = -math.inf  # when
+
+    def solve(self) -> Result:
+        """Return the result. An exception leaves with the best so far as its `result`."""
+        try:
+            self._drive()
+            assert self._stage is not None
+            return self._shaped(self.team.gather(self.engine.fetch(self._stage.result)))
+        except BaseException as error:
+            self._attach_best(error)
+            raise
+        finally:
+            self._save()
+
+    def _drive(self) -> None:
+        engine, began = self.engine, time.monotonic()
+        if self.checkpoint is not None and self.checkpoint.generation is not None:
+            runs = engine.resume(self.checkpoint.restore, self.checkpoint.result)
+            generation, pace = self.checkpoint.generation, math.inf
+        else:
+            generation, runs = 0, jax.block_until_ready(engine.begin())
+            pace = (time.monotonic() - began) * self.trials
+        # A checkpoint is written before the first generation, which may take long.
+        most = FIRST_MOST if self.checkpoint is None else 0
+        while True:
+            began = time.monotonic()
+            seconds = min(SLICE, self.deadline - began)
+            count = min(int(seconds / max(pace, 1e-9)) + 1, most) if seconds > 0 else 0
+            stop = min(generation + count, self.last)
+            runs, result = engine.advance(runs, generation, stop)
+            running = engine.fetch(runs.states.running).any()
+            generation, self._stage = stop, _Stage(stop, runs, result)
+            now = time.monotonic()
+            pace, most = (now - began) / max(count, 1), max(MOST_GROWTH * count, 1)
+            if self.watcher is not None:
+                self.watcher(self._shaped(engine.fetch(result)))
+            if now - self._saved >= self.checkpoint_every:
+                self._save()
+            running, late = self.team.gather(np.array([[running, now >= self.deadline]])).any(0)
+            if late or not running:
+                return
+
+    def _save(self) -> None:
+        if self.checkpoint is not None and self._stage is not None:
+            runs, result = self.engine.fetch(self._stage[1:])
+            self.checkpoint.write(self._stage.generation, runs, self._shaped(result))
+            self._saved = time.monotonic()
+
+    def _attach_best(self, error: BaseException) -> None:
+        result = self.engine.salvage(self._stage and self.engine.fetch(self._stage.result))
+        if result is not None:
+            result = self._shaped(result)
+            vars(error)["result"] = result
+            error.add_note(f"The best so far is this exception's `result`:\n{result.best}")
+
+    def _shaped(self, result: Result) -> Result:
+        index = 0 if self.runs is None else slice(self.runs)
+        result = jax.tree.map(lambda leaf: leaf[index], result)
+        return result._replace(_has_runs=self.runs is not None)

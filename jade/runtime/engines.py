@@ -1,0 +1,136 @@
+"""The two ways to move runs forward: compiled on devices, or from Python for a model on the host."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jade import xla
+from jade.ledger import Ledger
+from jade.models import HostModel, TracedModel
+from jade.models.values import Constraints
+from jade.result import Result
+from jade.runtime import loop
+from jade.runtime.devices import Spread
+from jade.runtime.loop import Runs
+from jade.solvers.base import Plan, Solver
+from jade.trees import flatten, float_dtype
+
+Tree = TypeVar("Tree")
+
+
+class Compiled:
+    def __init__(
+        self, solver: Solver, model: TracedModel, plan: Plan, numbers: np.ndarray, spread: Spread
+    ) -> None:
+        self._count, self._spread = len(numbers), spread
+        self._ends = loop.block_ends(solver, model.box, plan.budget)
+        self._begin, self._advance = _programs(spread)
+        shared = (solver, model, plan, spread.pad(numbers))
+        self._solver, self._model, self._plan, self._numbers = jax.device_put(shared, spread.whole)
+
+    def begin(self) -> Runs:
+        return self._begin(self._solver, self._model, self._plan, self._numbers)
+
+    def resume(self, restore: Callable[[Runs], Runs], result: Result) -> Runs:
+        like = self._begin.eval_shape(self._solver, self._model, self._plan, self._numbers)
+        return jax.device_put(self._spread.pad(restore(like)), self._spread.split)
+
+    def advance(self, runs: Runs, start: int, stop: int) -> tuple[Runs, Result]:
+        return self._advance(self._solver, self._model, self._ends, np.array([start, stop]), runs)
+
+    def fetch(self, tree: Tree) -> Tree:
+        """Bring arrays with an axis of runs to the host, without the padding."""
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: self._count], tree)
+
+    def salvage(self, result: Result | None) -> Result | None:
+        return result
+
+
+@cache
+def _programs(spread: Spread) -> tuple[Any, Any]:
+    def begin(*arguments: Any) -> Runs:
+        return spread.map(loop.begin, *arguments)
+
+    def advance(solver: Solver, model: TracedModel, *rest: Any) -> tuple[Runs, Result]:
+        runs = spread.map(loop.advance, solver, model, *rest)
+        return runs, loop.finish(model.box, runs)
+
+    options = xla.compiler_options(spread.devices[0].platform)
+    jit = partial(jax.jit, compiler_options=options, out_shardings=spread.split)
+    return jit(begin), jit(advance)
+
+
+class Hosted:
+    """Each run has a model of its own, which knows that run's best point at every moment."""
+
+    def __init__(self, solver: Solver, model: HostModel, plan: Plan, numbers: np.ndarray) -> None:
+        self._solver, self._plan, self._numbers, self._box = solver, plan, numbers, model.box
+        self._models = [HostModel(model.problem, model.args) for _ in numbers]
+        self._ends = loop.block_ends(solver, model.box, plan.budget)
+
+    def begin(self) -> Runs:
+        pairs = zip(self._models, self._numbers, strict=True)
+        states = _stack([self._solver._begin(model, self._plan, n) for model, n in pairs])
+        return Runs(states, loop.first_history(states.ledger))
+
+    def resume(self, restore: Callable[[Runs], Runs], result: Result) -> Runs:
+        leading = np.ndim(result.fun)
+        layouts = (flatten(part, leading)[0] for part in (result.inequality, result.equality))
+        constraints = Constraints(next(layouts), next(layouts), self._models[0].problem)
+        states = self._solver._blank(self._box, self._plan, constraints)
+        runs = restore(Runs(states, result.history))
+        for model, ledger in zip(self._models, _unstack(runs.states.ledger), strict=True):
+            model.resume(constraints, ledger.point, ledger.values, int(ledger.nfev))
+        return runs
+
+    def advance(self, runs: Runs, start: int, stop: int) -> tuple[Runs, Result]:
+        states, history = _unstack(runs.states), jax.tree.map(np.array, runs.history)
+        for run, model in enumerate(self._models):
+            for generation in range(start + 1, stop + 1):
+                if not states[run].running:
+                    break
+                states[run] = self._solver._step(model, states[run])
+                moment = jax.device_get(states[run].ledger).moment()
+                for rows, value in zip(history, moment, strict=True):
+                    rows[run, self._ends >= generation] = value
+        runs = Runs(_stack(states), history)
+        return runs, _finish(self._box, runs)
+
+    def fetch(self, tree: Tree) -> Tree:
+        return jax.device_get(tree)
+
+    def salvage(self, result: Result | None) -> Result | None:
+        """The best of each run that has begun, with the points of a generation that broke off."""
+        results = []
+        for run, model in enumerate(self._models):
+            if model.best is None:
+                break
+            point, values = (np.asarray(part, float_dtype())[:, None] for part in model.best)
+            ledger = _open(point, values, self._plan.budget, self._plan.target, model.constraints)
+            ledger = jax.device_get(ledger)._replace(
+                nfev=np.asarray(model.calls, ledger.nfev.dtype)
+            )
+            history = loop.first_history(ledger)
+            if result is not None:
+                known = result.history.nfev[run] < result.nfev[run]
+                for rows, old in zip(history, result.history, strict=True):
+                    rows[known] = old[run, known]
+            results.append(_result(ledger, self._box, history, True))
+        return _stack(results) if results else None
+
+
+Engine = Compiled | Hosted
+
+_finish, _open, _result = jax.jit(loop.finish), jax.jit(Ledger.open), jax.jit(Ledger.result)
+
+
+def _stack(trees: list[Tree]) -> Tree:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def _unstack(tree: Tree) -> list[Tree]:
+    leaves, treedef = jax.tree.flatten(jax.device_get(tree))
+    return [treedef.unflatten(row) for row in zip(*leaves, strict=True)]

@@ -1,0 +1,64 @@
+"""How much memory a solve needs, and how many batches make it fit."""
+
+import math
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jade.models import Model, TracedModel
+from jade.runtime.loop import HISTORY_ROWS
+from jade.solvers.base import Solver
+from jade.trees import float_dtype
+
+
+def batches_needed(
+    solver: Solver, model: Model, runs: int, devices: tuple[Any, ...], limit: float | None
+) -> int:
+    """Return in how many batches each device does its runs, or refuse them with an estimate."""
+    if limit is None:
+        limit = sum(map(_capacity, devices[:1] if devices[0].platform == "cpu" else devices))
+    kept, working = _estimate(solver, model)
+    least = runs * kept + len(devices) * working
+    if least > limit:
+        trials, members = solver._size(model.box.dimension)
+        alone = kept + working > limit
+        lower = "population_size" + (", trials or parents" if trials > 1 else "")
+        raise MemoryError(
+            f"{runs:,} run(s) of {model.box.dimension:,} variables, with {members:,} members and "
+            f"{trials:,} trial(s) each, need about {size(least)}, and {size(limit)} may be used; "
+            f"lower {lower if alone else 'runs or ' + lower}, or raise max_memory"
+        )
+    # Large batches gain no speed, and the estimate is rough: leave most of the room unused.
+    at_once = max(1, (limit - runs * kept) / 4 // (len(devices) * working))
+    return math.ceil(math.ceil(runs / len(devices)) / at_once)
+
+
+def size(count: float) -> str:
+    power = min(int(math.log(max(count, 1), 1024)), 4)
+    return f"{count / 1024**power:,.1f} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
+
+
+def _estimate(solver: Solver, model: Model) -> tuple[int, int]:
+    """The bytes that a run keeps between generations, and those that it needs during one."""
+    dimension, item = model.box.dimension, float_dtype().itemsize
+    members = solver._size(dimension)[1]
+    rows = model.constraints.count + 1 if isinstance(model, TracedModel) else 1
+    inner = model.program.largest_value if isinstance(model, TracedModel) else 0
+    # Members and archive, in the state that goes into a block and in the one that comes out.
+    kept = 2 * item * (members * (2 * dimension + 2) + 3 * rows + 6 * HISTORY_ROWS)
+    return kept, solver._batch(dimension) * (dimension * (16 + item) + item * (2 * rows + inner))
+
+
+@cache
+def _capacity(device: Any) -> float:
+    if device.platform != "cpu":
+        return (device.memory_stats() or {}).get("bytes_limit", math.inf)
+    if not hasattr(os, "sysconf"):
+        return math.inf
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # of a container or a batch job
+        file = Path("/sys/fs/cgroup", name)
+        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return 0.8 * min(limits)

@@ -1,0 +1,186 @@
+"""The front door."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jade.gradients.sensitivity import with_derivatives
+from jade.models import HostModel, Model, TracedModel, model_of
+from jade.models.host import NOT_IN_A_TRANSFORMATION
+from jade.problem import Problem
+from jade.result import Result
+from jade.runtime import loop, memory
+from jade.runtime.checkpoint import Checkpoint
+from jade.runtime.devices import Spread, Team, check_devices
+from jade.runtime.driver import Driver
+from jade.runtime.engines import Compiled, Hosted
+from jade.runtime.identity import digest, identify
+from jade.solvers.base import Plan, Solver
+from jade.solvers.checks import check_number, check_whole
+from jade.solvers.default import ADE
+from jade.trees import is_traced
+
+
+def minimize(
+    problem: Problem,
+    key: Any,
+    *,
+    args: tuple[Any, ...] = (),
+    solver: Solver | None = None,
+    runs: int | None = None,
+    max_evaluations: Any = None,
+    target: Any = None,
+    x0: Any = None,
+    devices: Sequence[Any] | None = None,
+    max_memory: float | None = None,
+    progress: bool | Callable[[Result], object] = False,
+    time_limit: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 10.0,
+) -> Result:
+    """Search for the best feasible point. Composes with `jit`, `vmap`, `scan` and `grad`.
+
+    An exception during a direct call, Ctrl-C included, has the best so far as its `result`.
+
+    Args:
+        problem: what to minimise.
+        key: an integer or a JAX key.
+        args: further arguments of the problem's functions. Numbers and arrays are traced.
+        solver: `ADE()` if left out.
+        runs: how many independent runs. Every field of the result then has a leading axis.
+        max_evaluations: per run, and never exceeded. By default the solver's own budget.
+        target: a run ends once it is feasible with `fun <= target`.
+        x0: a point for the first population, or several along a leading axis.
+        devices: to share the runs among. By default a direct call takes all local ones.
+        max_memory: in bytes. By default what the devices have.
+        progress: `True` for a bar, or a function to call now and then with the result so far.
+        time_limit: in seconds, compilation included.
+        checkpoint: a file that is written as the solve goes on, and from which it resumes.
+        checkpoint_every: seconds between two checkpoints.
+    """
+    deadline = time.monotonic() + _seconds("time_limit", time_limit)
+    solver = ADE() if solver is None else solver
+    _check_options(solver, progress, checkpoint, checkpoint_every, max_memory)
+    runs = None if runs is None else check_whole("runs", runs, 1, 2**31 - 1)
+    model = model_of(problem, args)
+    plan = solver._plan(model.box, key, max_evaluations, target, x0)
+    # Under `jit` even a constant becomes a tracer.
+    traced = is_traced((solver, model, plan, jax.device_put(np.False_)))
+
+    if devices is None:
+        devices = _default_devices(1 if traced else runs or 1)
+    team = Team.of(devices := check_devices(devices))
+    count = -(-(runs or 1) // team.size)
+    local = tuple(d for d in devices if d.process_index == jax.process_index())[:count]
+    spread = Spread(local, memory.batches_needed(solver, model, count, local, max_memory))
+
+    if traced:
+        _check_traceable(model, team, progress, time_limit, checkpoint)
+        return _in_a_transformation(solver, model, plan, spread, runs)
+
+    numbers = team.share(runs or 1)
+    if isinstance(model, HostModel):
+        engine: Compiled | Hosted = Hosted(solver, model, plan, numbers)
+    else:
+        engine = Compiled(solver, model, plan, numbers, spread)
+    _check_agreement(team, solver, model, plan, runs)
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(team.own(Path(checkpoint)), identify(solver, model, plan, runs))
+    last, trials = (
+        solver._generations(model.box.dimension, plan.budget),
+        solver._size(model.box.dimension)[0],
+    )
+    with _watcher(progress, plan) as watcher:
+        driver = Driver(engine, team, runs, last, trials, deadline, watcher, file, checkpoint_every)
+        return jax.device_put(driver.solve())
+
+
+@partial(jax.jit, static_argnames=("spread", "runs"))
+def _in_a_transformation(
+    solver: Solver, model: TracedModel, plan: Plan, spread: Spread, runs: int | None
+) -> Result:
+    """The whole solve as one computation. Derivatives come from its answer, not its path."""
+
+    def solve(solver: Solver, model: TracedModel, plan: Plan, numbers: Any) -> loop.Runs:
+        ends = loop.block_ends(solver, model.box, plan.budget)
+        return loop.advance(
+            solver, model, ends, (0, ends[-1]), loop.begin(solver, model, plan, numbers)
+        )
+
+    held = lax.stop_gradient((solver, model, plan))
+    done = spread.map(solve, *held, spread.pad(np.arange(runs or 1)))
+    done = jax.tree.map(lambda leaf: leaf[: runs or 1], done)
+    results = loop.finish(held[1].box, done)
+    results = jax.vmap(partial(with_derivatives, model, (solver, plan)))(
+        done.states.ledger.point, results
+    )
+    if runs is None:
+        return jax.tree.map(lambda leaf: leaf[0], results)
+    return results._replace(_has_runs=True)
+
+
+def _default_devices(most: int) -> Sequence[Any]:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if isinstance(chosen, jax.Device):
+        return [chosen]
+    return jax.local_devices(backend=chosen)[:most]
+
+
+def _watcher(progress: Any, plan: Plan) -> Any:
+    if callable(progress) or not progress:
+        return nullcontext(progress or None)
+    from jade.runtime.progress import watching
+
+    return watching(int(plan.budget))
+
+
+def _seconds(name: str, value: Any) -> float:
+    if value is None:
+        return math.inf
+    if is_traced(value):
+        raise TypeError(f"{name} cannot be traced")
+    check_number(name, value, 0, math.inf)
+    return float(value)
+
+
+def _check_options(solver: Any, progress: Any, checkpoint: Any, every: Any, limit: Any) -> None:
+    if not isinstance(solver, Solver):
+        raise TypeError(f"solver must be such as jade.ADE() or jade.DE(), got {solver!r}")
+    if not isinstance(progress, bool) and not callable(progress):
+        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise TypeError(f"checkpoint must be the path of a file, got {checkpoint!r}")
+    check_number("checkpoint_every", every, 0, math.inf)
+    if limit is not None:
+        check_number("max_memory", limit, 1, math.inf)
+
+
+def _check_traceable(model: Model, team: Team, progress: Any, limit: Any, checkpoint: Any) -> None:
+    if isinstance(model, HostModel):
+        raise TypeError(NOT_IN_A_TRANSFORMATION)
+    wanted = {
+        "progress": progress,
+        "time_limit": limit is not None,
+        "checkpoint": checkpoint is not None,
+        "a solve by several processes": team.size > 1,
+    }
+    for name in filter(wanted.get, wanted):
+        raise ValueError(f"{name} needs the host, so it cannot be used under jit, vmap or grad")
+
+
+def _check_agreement(team: Team, *solve: Any) -> None:
+    if team.size > 1:
+        exact = {name: v for name, v in identify(*solve).items() if not isinstance(v, list)}
+        words = team.gather(np.frombuffer(digest(exact).encode(), np.uint8)[None])
+        if (words != words[0]).any():
+            raise ValueError("the processes differ in their problem, key or settings")

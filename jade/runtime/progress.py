@@ -1,0 +1,41 @@
+"""A progress bar on standard error."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+from jade.result import Result, Status
+
+
+@contextmanager
+def bar(total: float) -> Iterator[Callable[[float, str], None]]:
+    """Yield a function that sets how much is done, and the text beside the bar."""
+    columns = (
+        BarColumn(bar_width=24),
+        TextColumn("{task.percentage:3.0f}%"),
+        TimeRemainingColumn(),
+        TextColumn("left  {task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as display:
+        task = display.add_task("compiling", total=total)
+        yield lambda done, text: display.update(task, completed=done, description=text)
+
+
+@contextmanager
+def watching(budget: int) -> Iterator[Callable[[Result], None]]:
+    """Yield a function that shows a solve's best so far."""
+    with bar(1.0) as show:
+        yield lambda result: show(fraction_done(result, budget), best_so_far(result))
+
+
+def fraction_done(result: Result, budget: int) -> float:
+    ended = np.isin(result.status, (Status.FINISHED, Status.TARGET_REACHED, Status.INFEASIBLE))
+    return float(np.mean(np.where(ended, 1, np.asarray(result.nfev) / budget)))
+
+
+def best_so_far(result: Result) -> str:
+    best = result.best
+    return f"best {best.fun:.8g}" if best.feasible else f"infeasible by {best.violation:.3g}"
