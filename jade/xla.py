@@ -1,13 +1,17 @@
 """Tuning for XLA. Nothing here changes what is computed."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
+Rows = Array | list[Array]  # an array, or its first axis as a list
 
 # Up to this length a loop over an axis is written out, and fuses into one kernel. Beyond it the
 # loop stays a loop, so that compile time does not grow with the problem.
@@ -28,6 +32,14 @@ def materialise(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: set_xla_metadata(_barrier(leaf), inlineable="false"), tree)
 
 
+def materialise_apart(tree: Tree) -> Tree:
+    """`materialise` into a buffer that no operand has: a CPU kernel that works in place is scalar.
+
+    XLA reuses an operand's buffer only for a result of the same shape.
+    """
+    return jax.tree.map(lambda a: a[0], materialise(jax.tree.map(lambda a: a[None], tree)))
+
+
 def compiler_options(platform: str) -> dict[str, Any]:
     """Options for an outermost `jit`. JAX 0.10's older CPU emitters compile twice as fast."""
     if platform == "cpu" and jax.__version_info__ < (0, 11):
@@ -44,14 +56,35 @@ def fold(step: Callable[[Any, Tree], Tree], carry: Tree, count: int) -> Tree:
     return carry
 
 
-def over_rows(combine: Callable[[Array, Array], Array], start: Array, rows: Array) -> Array:
+def replace_if(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """A `cond` that copies no operands, and under `vmap` works only if some element needs it."""
+    once = lax.while_loop(lambda c: c[0], lambda _: (np.False_, compute()), (condition, otherwise))
+    return once[1]
+
+
+def over_rows(combine: Callable[[Array, Array], Array], start: Any, rows: Rows) -> Array:
     """Reduce the first axis as elementwise work, which XLA vectorises across the other axes."""
+    if isinstance(rows, list):
+        return functools.reduce(combine, rows, start)
     if len(rows) > UNROLLED:
         return lax.reduce(rows, start, combine, (0,))
-    total = lax.broadcast(start, rows.shape[1:])
-    for k in range(len(rows)):
-        total = combine(total, lax.index_in_dim(rows, k, keepdims=False))
-    return total
+    return functools.reduce(combine, rows_of(rows), lax.broadcast(start, rows.shape[1:]))
+
+
+def each_row(function: Callable[..., Array], rows: Rows, *per_row: Any) -> Rows:
+    """Apply an elementwise function of a row and of that row's entry in each of `per_row`."""
+    if isinstance(rows, list):
+        return [function(row, *(entry[k] for entry in per_row)) for k, row in enumerate(rows)]
+    return function(rows, *(entry.reshape(-1, *[1] * (rows.ndim - 1)) for entry in per_row))
+
+
+def columns(rows: Rows, index: Array) -> Array:
+    return jnp.stack([row[index] for row in rows]) if isinstance(rows, list) else rows[:, index]
+
+
+def rows_of(array: Array, axis: int = 0) -> list[Array]:
+    """Static slices, which XLA traces back to the arrays that were stacked."""
+    return [lax.index_in_dim(array, k, axis, keepdims=False) for k in range(array.shape[axis])]
 
 
 def matvec(matrix: Array, vector: Array) -> Array:

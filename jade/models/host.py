@@ -48,7 +48,7 @@ class HostModel:
         self.calls = calls
 
     def evaluate(self, points: Any) -> np.ndarray:
-        """Return values (rows, ...) for points (D, ...)."""
+        """Return values (rows, P) for points (D, ...), which are P in all."""
         if is_traced(points):
             raise TypeError(NOT_IN_A_TRANSFORMATION)
         flat = np.asarray(points).reshape(len(points), -1).T
@@ -58,7 +58,9 @@ class HostModel:
         finally:
             if rows:
                 self._remember(flat, np.stack(rows, axis=1))
-        return np.stack(rows, axis=1).reshape(-1, *points.shape[1:])
+        return np.stack(rows, axis=1)
+
+    evaluate_rows = evaluate
 
     @staticmethod
     def supports(mode: str) -> bool:

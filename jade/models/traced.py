@@ -14,11 +14,12 @@ from jade.models.box import Box
 from jade.models.values import Constraints, pack
 from jade.problem import Function, Problem
 from jade.trees import Layout, Node, Static, float_dtype, is_traced
-from jade.xla import materialise
+from jade.xla import UNROLLED, Rows, materialise, materialise_apart, rows_of
 
 Carry = TypeVar("Carry")
 Mode = Literal["forward", "reverse"]
 
+_JOINING = ("concatenate", "stack", "reshape", "broadcast_in_dim")
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
@@ -41,9 +42,19 @@ class TracedModel(Node):
         return self.program(self.inputs, jax.tree.leaves(self.box.decode(point)))
 
     def evaluate(self, points: Array) -> Array:
-        """Return values (rows, ...) for points (D, ...)."""
-        values = jax.vmap(self.at, in_axes=1, out_axes=1)(points.reshape(len(points), -1))
-        return materialise(values).reshape(-1, *points.shape[1:])
+        """Return values (rows, P) for points (D, ...), which are P in all."""
+        points = points.reshape(len(points), -1)
+        return materialise(jax.vmap(self.at, in_axes=1, out_axes=1)(points))
+
+    def evaluate_rows(self, points: Array) -> Rows:
+        """`evaluate`, with a few rows kept apart: XLA does not vectorise the user's `stack`."""
+        if self.constraints.count >= UNROLLED:
+            return self.evaluate(points)
+
+        def rows(point: Array) -> list[Array]:
+            return self.program.rows(self.inputs, jax.tree.leaves(self.box.decode(point)))
+
+        return materialise_apart(jax.vmap(rows, in_axes=1)(points.reshape(len(points), -1)))
 
     def supports(self, mode: Mode) -> bool:
         return self.program.forward if mode == "forward" else self.program.reverse
@@ -92,9 +103,30 @@ class Program:
         self._inputs = jax.eval_shape(lambda: self.captured + arrays)
 
     def __call__(self, inputs: list[Any], x: list[Array]) -> Array:
+        return self._run(self.jaxpr, inputs, x)[0]
+
+    def rows(self, inputs: list[Any], x: list[Array]) -> list[Array]:
+        """The values one by one, taken from before they were stacked."""
+        pieces = self._run(self._unstacked, inputs, x)
+        return [row for p in pieces for row in (rows_of(p.ravel()) if jnp.ndim(p) else [p])]
+
+    def _run(self, jaxpr: Any, inputs: list[Any], x: list[Array]) -> list[Array]:
         supply = iter(inputs)
         constants = [next(supply) if c is None else c for c in self._constants]
-        return jax.core.eval_jaxpr(self.jaxpr, constants, *supply, *x)[0]
+        return jax.core.eval_jaxpr(jaxpr, constants, *supply, *x)
+
+    @cached_property
+    def _unstacked(self) -> Any:
+        makers = {id(v): equation for equation in self.jaxpr.eqns for v in equation.outvars}
+
+        def pieces(vector: Any) -> list[Any]:
+            maker = makers.get(id(vector))
+            joins = maker is not None and maker.primitive.name in _JOINING and vector.aval.ndim == 1
+            if joins and sum(part.aval.size for part in maker.invars) == vector.aval.size:
+                return [piece for part in maker.invars for piece in pieces(part)]
+            return [vector]
+
+        return self.jaxpr.replace(outvars=pieces(self.jaxpr.outvars[0]))
 
     @cached_property
     def forward(self) -> bool:

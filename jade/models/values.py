@@ -8,6 +8,7 @@ import numpy as np
 
 from jade.problem import Problem
 from jade.trees import Layout, Node, flatten, float_dtype, namespace
+from jade.xla import each_row
 
 
 class Constraints(Node):
@@ -33,11 +34,13 @@ class Constraints(Node):
 
     def excess(self, values: Any, xp: Any = jnp) -> Any:
         """By how much each constraint passes its limit, for values on the first axis."""
-        rows = values[1:]
         if not self.equality.size:
-            return rows
-        is_equality = self.is_equality.reshape(-1, *[1] * (rows.ndim - 1))
-        return xp.where(is_equality, abs(rows) - self.tolerance, rows)
+            return values[1:]
+
+        def excess(row: Any, is_equality: Any) -> Any:
+            return xp.where(is_equality, abs(row) - self.tolerance, row)
+
+        return each_row(excess, values[1:], self.is_equality)
 
     def unflatten(self, rows: Any) -> tuple[Any, Any]:
         """Return the user's inequalities and equalities, for constraints on the last axis."""

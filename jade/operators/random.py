@@ -16,6 +16,19 @@ Shape = tuple[int, ...]
 _GOLDEN = np.uint32(0x9E3779B9)
 
 
+class Dice(NamedTuple):
+    """Uniform draws from [0, 1), 16 bits fine. They stay integers, which are quicker to make."""
+
+    faces: Array
+
+    def below(self, probability: Any) -> Array:
+        return self.faces < (jnp.asarray(probability, jnp.float32) * 2**16).astype(jnp.int32)
+
+    @property
+    def fractions(self) -> Array:
+        return _fraction(self.faces, 16)
+
+
 class Stream(NamedTuple):
     """A 64-bit seed. Each use of it must come from a `fork` of its own."""
 
@@ -35,10 +48,10 @@ class Stream(NamedTuple):
         """float32 in (0, 1), 23 bits fine."""
         return _fraction(self.bits(shape) >> 9, 23)
 
-    def uniform_pair(self, shape: Shape) -> tuple[Array, Array]:
-        """Two independent float32 in (0, 1), 16 bits fine, for the price of one."""
-        bits = self.bits(shape)
-        return _fraction(bits >> 16, 16), _fraction(bits & 0xFFFF, 16)
+    def dice(self, shape: Shape) -> tuple["Dice", "Dice"]:
+        """Two independent throws for the price of one."""
+        bits = lax.bitcast_convert_type(materialise(self.bits((math.prod(shape),))), jnp.int32)
+        return Dice((bits.reshape(shape) >> 16) + 2**15), Dice(bits.reshape(shape) & 0xFFFF)
 
     def below(self, limit: Any, shape: Shape) -> Array:
         """int32 in [0, limit)."""

@@ -5,17 +5,20 @@ from jax import Array
 
 from jade.models.box import Box, clamp
 from jade.operators.mutation import in_widths
+from jade.operators.random import Dice
 from jade.xla import materialise
 
 
-def three_way(box: Box, members: Array, moves: Array, draws: Array) -> Array:
+def three_way(box: Box, members: Array, moves: Array, draws: Dice) -> Array:
     """Equation 15: a move past a bound goes halfway to it, onto it, or is reflected in it."""
     below = materialise(in_widths(box, box.lower[:, None] - members))[:, None]
     above = materialise(in_widths(box, box.upper[:, None] - members))[:, None]
     bound = clamp(moves, below, above)
     # "Onto it" overshoots, so that the last clip lands on the bound to the bit.
-    onto_or_reflected = 2 * bound - jnp.where(draws <= 2 / 3, 0, moves)
-    return jnp.where(bound == moves, moves, jnp.where(draws <= 1 / 3, bound / 2, onto_or_reflected))
+    onto_or_reflected = 2 * bound - jnp.where(draws.below(2 / 3), 0, moves)
+    return jnp.where(
+        bound == moves, moves, jnp.where(draws.below(1 / 3), bound / 2, onto_or_reflected)
+    )
 
 
 def halfway(box: Box, members: Array, moves: Array) -> Array:

@@ -1,5 +1,6 @@
 """Selection: how points are scored and compared."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jade.trees import choose
-from jade.xla import UNROLLED, materialise, over_rows
+from jade.xla import UNROLLED, Rows, each_row, materialise, over_rows, replace_if
 
 
 class Score(NamedTuple):
@@ -31,22 +32,18 @@ def score(fun: Array, violation: Array) -> Score:
     return Score(jnp.where(broken, jnp.inf, violation), jnp.where(jnp.isnan(fun), jnp.inf, fun))
 
 
-def weighted_violation(excess: Array, weights: ArrayLike, exponent: ArrayLike) -> Array:
+def weighted_violation(excess: Rows, weights: ArrayLike, exponent: ArrayLike) -> Array:
     """Equation 16: G = Σ_j c_j·max(0, excess_j)^β, over the first axis."""
-    weights = jnp.broadcast_to(jnp.asarray(weights, excess.dtype), excess.shape[:1])
-    weights = jnp.expand_dims(weights, range(1, excess.ndim))
-    tiny = np.finfo(excess.dtype).tiny  # a power that underflows must not look feasible
+    weights = jnp.broadcast_to(jnp.asarray(weights, float), len(excess))
+    tiny = np.finfo(weights.dtype).tiny  # a power that underflows must not look feasible
 
-    def total(powers: Array) -> Array:
-        terms = jnp.where(excess <= 0, 0, weights * powers + tiny)
-        return over_rows(lax.add, np.zeros((), excess.dtype), terms)
+    def total(power: Callable[[Array], Array]) -> Array:
+        terms = each_row(lambda e, c: jnp.where(e <= 0, 0, c * power(e) + tiny), excess, weights)
+        return over_rows(lax.add, np.zeros((), weights.dtype), terms)
 
     # A general power costs more than all the rest of a generation.
-    return lax.cond(
-        jnp.asarray(exponent) == 2,
-        lambda: total(excess * excess),
-        lambda: total(abs(excess) ** jnp.asarray(exponent, excess.dtype)),
-    )
+    general = jnp.asarray(exponent) != 2
+    return replace_if(general, lambda: total(lambda e: abs(e) ** exponent), total(jnp.square))
 
 
 def total_violation(excess: Array) -> Array:

@@ -1,5 +1,6 @@
 """The compiled solve: `vmap` over runs, `lax.scan` over blocks of generations."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class Runs(NamedTuple):
 
 def begin(solver: Solver, model: TracedModel, plan: Plan, numbers: Array) -> Runs:
     """Evaluate the first populations of the runs with these numbers."""
-    states = jax.vmap(partial(solver._begin, model, plan))(numbers)
+    states = over_runs(partial(solver._begin, model, plan), numbers)
     return Runs(states, first_history(states.ledger))
 
 
@@ -52,7 +53,7 @@ def advance(solver: Solver, model: TracedModel, ends: Array, span: Any, runs: Ru
 
 
 def finish(box: Box, runs: Runs) -> Result:
-    return jax.vmap(lambda s, h: s.ledger.result(box, h, s.running))(*runs)
+    return over_runs(lambda run: run[0].ledger.result(box, run[1], run[0].running), runs)
 
 
 def block_ends(solver: Solver, box: Box, budget: Any) -> Any:
@@ -62,6 +63,14 @@ def block_ends(solver: Solver, box: Box, budget: Any) -> Any:
     row, rows = xp.arange(HISTORY_ROWS), HISTORY_ROWS - 1
     extra = xp.maximum(last - rows, 0)  # beyond one generation a row; spread as row², exactly
     return row + extra // rows**2 * row**2 + extra % rows**2 * row**2 // rows**2
+
+
+def over_runs(function: Callable[[Any], Any], runs: Any) -> Any:
+    """`vmap`. A single run goes without, which takes a good part off the wait for compilation."""
+    if len(jax.tree.leaves(runs)[0]) > 1:
+        return jax.vmap(function)(runs)
+    alone = function(jax.tree.map(lambda leaf: lax.squeeze(leaf, (0,)), runs))
+    return jax.tree.map(lambda leaf: lax.expand_dims(leaf, (0,)), alone)
 
 
 def _repeat(solver: Solver, model: TracedModel, generations: Array, states: State) -> State:
@@ -75,6 +84,6 @@ def _repeat(solver: Solver, model: TracedModel, generations: Array, states: Stat
         return (carry[0] > 0) & carry[1].running.any()
 
     def generation(carry: tuple[Array, State]) -> tuple[Array, State]:
-        return carry[0] - 1, jax.vmap(partial(solver._step, model))(carry[1])
+        return carry[0] - 1, over_runs(partial(solver._step, model), carry[1])
 
     return lax.while_loop(going, generation, (generations, states))[1]

@@ -113,7 +113,7 @@ class Solver(Node):
         shape = trials.points.shape[1:]
         values, *layouts = pack((fun, inequality, equality), (shape[0] * shape[1],))
         check_layouts(state.ledger.constraints, *layouts)
-        return _accept(self, box, state, trials, values.T.reshape(-1, *shape))
+        return _accept(self, box, state, trials, values.T)
 
     def result(self, problem: Problem, state: State) -> Result:
         """Return the best so far. Its history has one row, the present."""
@@ -140,6 +140,10 @@ class Solver(Node):
 
     def _propose(self, box: Box, state: State, stream: Stream) -> Trials:
         raise NotImplementedError
+
+    def _evaluate(self, model: Model, points: Array) -> Any:
+        """Return the values in the form that `_select` is fastest with."""
+        return model.evaluate(points)
 
     def _select(self, box: Box, state: State, trials: Trials, values: Array) -> State:
         """Return the state with its members, memory and ledger brought up to date."""
@@ -187,7 +191,7 @@ class Solver(Node):
     def _step(self, model: Model, state: State) -> State:
         """One generation. The same lines run compiled, and from Python for a model on the host."""
         trials = _propose(self, model.box, state)
-        state = _accept(self, model.box, state, trials, model.evaluate(trials.points))
+        state = _accept(self, model.box, state, trials, self._evaluate(model, trials.points))
         return self._refine(model, state)
 
     def _batch(self, dimension: int) -> int:

@@ -91,14 +91,14 @@ class ADE(Solver):
         moves = crossover.binomial(
             moves, rates.crossover[None, None], draws.crossover, draws.forced
         )
-        anywhere = draws.repair + mutation.in_widths(box, box.lower[:, None] - x)[:, None]
+        anywhere = draws.repair.fractions + mutation.in_widths(box, box.lower[:, None] - x)[:, None]
         moves = materialise(jnp.where(memory.patience > 0, repair.halfway(box, x, moves), anywhere))
         lengths = jnp.sqrt(jnp.sum(moves[:, 0] ** 2, axis=0))
         return Trials(repair.displace(box, x, moves), (rates, lengths))
 
     def _select(self, box: Box, state: State, trials: Trials, values: Array) -> State:
         memory, (drawn, lengths) = state.memory, trials.notes
-        points, values, fresh = trials.points[:, 0], values[:, 0], memory.patience <= 0
+        points, fresh = trials.points[:, 0], memory.patience <= 0
         scores = materialise(self._score(values, memory.units, state.ledger))
         new, old = relaxed(scores, memory.level), relaxed(memory.scores, memory.level)
         won, kept = beats(new, old), ~beats(old, new) | fresh  # ties move on, across a plateau

@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from jade.ledger import Ledger
-from jade.operators.random import Stream, distinct_others
+from jade.models import Model
+from jade.operators.random import Dice, Stream, distinct_others
 from jade.operators.selection import Score, beats, best_of, score, take_trial, weighted_violation
 from jade.solvers.base import Solver, State, Trials
 from jade.solvers.checks import check_number
 from jade.trees import choose, is_traced, namespace
-from jade.xla import materialise
+from jade.xla import Rows, columns, materialise, materialise_apart
 
 
 class Draws(NamedTuple):
@@ -22,8 +23,8 @@ class Draws(NamedTuple):
 
     parents: Array  # (parents, N)
     forced: Array  # (K, N): the variable that crossover always takes
-    crossover: Array  # (D, K, N)
-    repair: Array  # (D, K, N)
+    crossover: Dice  # (D, K, N)
+    repair: Dice  # (D, K, N)
 
     @staticmethod
     def of(stream: Stream, parents: int, shape: tuple[int, int, int]) -> "Draws":
@@ -32,7 +33,7 @@ class Draws(NamedTuple):
         return Draws(
             distinct_others(stream.fork(0), parents, members),
             forced.reshape(trials, members),
-            *stream.fork(2).uniform_pair(shape),
+            *stream.fork(2).dice(shape),
         )
 
 
@@ -62,24 +63,28 @@ class Elitist(Solver):
             )
         return self._score(values, ledger)
 
-    def _score(self, values: Array, ledger: Ledger) -> Score:
+    def _evaluate(self, model: Model, points: Array) -> Rows:
+        return model.evaluate_rows(points)
+
+    def _score(self, values: Rows, ledger: Ledger) -> Score:
         excess = ledger.constraints.excess(values)
         violation = weighted_violation(excess, self.constraint_weights, self.violation_exponent)
-        return score(values[0], violation)
+        return score(values[0], jnp.broadcast_to(violation, values[0].shape))
 
-    def _select(self, box: Any, state: State, trials: Trials, values: Array) -> State:
+    def _select(self, box: Any, state: State, trials: Trials, values: Rows) -> State:
         """The best of a member's trials replaces it, if it is better by the feasibility rule."""
-        scores = self._score(values.reshape(len(values), -1), state.ledger)
-        scores = jax.tree.map(lambda part: part.reshape(values.shape[1:]), scores)
+        shape = trials.points.shape[1:]
+        scores = jax.tree.map(lambda part: part.reshape(shape), self._score(values, state.ledger))
         winner = best_of(scores)
         challengers = materialise(jax.tree.map(lambda part: take_trial(part, winner), scores))
         better = materialise(beats(challengers, state.memory) & state.running)
-        champion = best_of(challengers)
-        at = (slice(None), winner[champion], champion, None)
+        member = best_of(challengers)
+        champion = (winner[member] * shape[1] + member)[None]
+        points = trials.points.reshape(len(trials.points), -1)
+        entry = (points[:, champion], columns(values, champion), scores.fun.size, state.running)
+        members = jnp.where(better[None], take_trial(trials.points, winner), state.members)
         return state._replace(
-            members=jnp.where(better[None], take_trial(trials.points, winner), state.members),
+            members=materialise_apart(members),
             memory=choose(better, challengers, state.memory),
-            ledger=state.ledger.enter(
-                trials.points[at], values[at], scores.fun.size, state.running
-            ),
+            ledger=state.ledger.enter(*entry),
         )

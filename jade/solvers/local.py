@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jade.gradients.polish import can_polish, polish
@@ -42,6 +43,10 @@ def solve_if_due(model: Model, state: State) -> State:
     return _settle(state, ledger, due & from_best)
 
 
+def _turn(state: State) -> Array:
+    return jnp.round(jnp.sqrt(2.0 * state.generation) - 0.5).astype(int)
+
+
 @jax.jit
 def _schedule(state: State) -> tuple[Array, Array]:
     """Return whether a solve is due, and whether from the best point.
@@ -51,7 +56,7 @@ def _schedule(state: State) -> tuple[Array, Array]:
     Every other turn goes to the best point if that is new, and so do the last two.
     """
     ledger, account, members = state.ledger, state.memory.local, state.members.shape[1]
-    turn = jnp.round(jnp.sqrt(2.0 * state.generation) - 0.5).astype(int)
+    turn = _turn(state)
     unpolished = beats(ledger.best, account.polished)
     closing = unpolished & ~ledger.affords((2 * turn + 4) * members)
     due = (turn * (turn + 1) // 2 == state.generation) & state.running
@@ -66,10 +71,14 @@ def _origin(box: Box, state: State, from_best: Array) -> Array:
     dimension, members = state.members.shape
     other: Any = state.members[:, stream.fork(0).below(members, ())]
     if count := int(box.discrete.sum()):
-        nudged = stream.fork(1).uniform((dimension,)) * count < 1.5
-        nudge = box.discrete * nudged * (2 * stream.fork(2).below(2, (dimension,)) - 1)
+        # Turns go through the discrete variables in order, down and up. Now and then others join.
+        variable, way = jnp.divmod(_turn(state) % (2 * count), 2)
+        due = np.cumsum(box.discrete) - 1 == variable
+        joining = stream.fork(1).uniform((dimension,)) * count < 0.4
+        ways = jnp.where(due, way, stream.fork(2).below(2, (dimension,)))
+        nudge = jnp.where(box.discrete & (due | joining), 2 * ways - 1, 0)
         neighbour = box.clip(state.ledger.point + nudge.astype(other.dtype))
-        other = jnp.where(nudge.any() & (stream.fork(3).uniform(()) < 0.75), neighbour, other)
+        other = jnp.where(stream.fork(3).uniform(()) < 0.8, neighbour, other)
     return jnp.where(from_best, state.ledger.point, other)
 
 
