@@ -43,18 +43,20 @@ class TracedModel(Node):
 
     def evaluate(self, points: Array) -> Array:
         """Return values (rows, P) for points (D, ...), which are P in all."""
-        points = points.reshape(len(points), -1)
-        return materialise(jax.vmap(self.at, in_axes=1, out_axes=1)(points))
+        return materialise(jnp.concatenate(self._blocks(points)))
 
     def evaluate_rows(self, points: Array) -> Rows:
-        """`evaluate`, with a few rows kept apart: XLA does not vectorise the user's `stack`."""
+        """`evaluate`, with a few rows kept apart: XLA does not vectorise a kernel that joins them."""
         if self.constraints.count >= UNROLLED:
             return self.evaluate(points)
+        return materialise_apart([row for block in self._blocks(points) for row in rows_of(block)])
 
-        def rows(point: Array) -> list[Array]:
-            return self.program.rows(self.inputs, jax.tree.leaves(self.box.decode(point)))
+    def _blocks(self, points: Array) -> list[Array]:
+        def pieces(point: Array) -> list[Array]:
+            return self.program.pieces(self.inputs, jax.tree.leaves(self.box.decode(point)))
 
-        return materialise_apart(jax.vmap(rows, in_axes=1)(points.reshape(len(points), -1)))
+        points = points.reshape(len(points), -1)
+        return [a.reshape(-1, points.shape[1]) for a in jax.vmap(pieces, 1, -1)(points)]
 
     def supports(self, mode: Mode) -> bool:
         return self.program.forward if mode == "forward" else self.program.reverse
@@ -105,10 +107,9 @@ class Program:
     def __call__(self, inputs: list[Any], x: list[Array]) -> Array:
         return self._run(self.jaxpr, inputs, x)[0]
 
-    def rows(self, inputs: list[Any], x: list[Array]) -> list[Array]:
-        """The values one by one, taken from before they were stacked."""
-        pieces = self._run(self._unstacked, inputs, x)
-        return [row for p in pieces for row in (rows_of(p.ravel()) if jnp.ndim(p) else [p])]
+    def pieces(self, inputs: list[Any], x: list[Array]) -> list[Array]:
+        """The values from before they were joined. Under `vmap`, joining would transpose them."""
+        return self._run(self._unstacked, inputs, x)
 
     def _run(self, jaxpr: Any, inputs: list[Any], x: list[Array]) -> list[Array]:
         supply = iter(inputs)

@@ -11,6 +11,8 @@ from jade.runtime.loop import HISTORY_ROWS
 from jade.solvers.base import Solver
 from jade.trees import float_dtype
 
+CACHE = 8 * 2**20  # bytes. On a CPU, larger batches are slower
+
 
 def batches_needed(
     solver: Solver, model: Model, runs: int, devices: tuple[Any, ...], limit: float | None
@@ -29,9 +31,12 @@ def batches_needed(
             f"{trials:,} trial(s) each, need about {size(least)}, and {size(limit)} may be used; "
             f"lower {lower if alone else 'runs or ' + lower}, or raise max_memory"
         )
-    # Large batches gain no speed, and the estimate is rough: leave most of the room unused.
-    at_once = max(1, (limit - runs * kept) / 4 // (len(devices) * working))
-    return math.ceil(math.ceil(runs / len(devices)) / at_once)
+    room = (limit - runs * kept) / len(devices) / 4  # the estimate is rough
+    if devices[0].platform == "cpu":
+        room = min(room, CACHE)
+    each = math.ceil(runs / len(devices))
+    fewest = math.ceil(each / max(1, room // working))
+    return min(range(fewest, 2 * fewest), key=lambda batches: -each % batches)  # least padding
 
 
 def size(count: float) -> str:
