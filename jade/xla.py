@@ -17,6 +17,9 @@ Rows = Array | list[Array]  # an array, or its first axis as a list
 # loop stays a loop, so that compile time does not grow with the problem.
 UNROLLED = 16
 
+# Beyond this many variables or values, arrays are stored with that axis last: see `turned`.
+WIDE = 48
+
 _barrier = jax.jit(lax.optimization_barrier)
 
 
@@ -27,9 +30,26 @@ def materialise(tree: Tree) -> Tree:
     barrier before it fuses, but it never fuses across a call that it was told not to inline.
     Unlike a compiler option, that also holds inside the user's own `jit`.
     """
+    stored, turn_back = turned(tree)
     if jax.__version_info__ >= (0, 12) or jax.default_backend() != "cpu":
-        return lax.optimization_barrier(tree)
-    return jax.tree.map(lambda leaf: set_xla_metadata(_barrier(leaf), inlineable="false"), tree)
+        return turn_back(lax.optimization_barrier(stored))
+    return turn_back(
+        jax.tree.map(lambda a: set_xla_metadata(_barrier(a), inlineable="false"), stored)
+    )
+
+
+def turned(tree: Tree, axis: int = 0) -> tuple[Tree, Callable[[Tree], Tree]]:
+    """Move a wide `axis` of each array to the end, and return the function that undoes it.
+
+    Code is written with members last, which suits a few variables. With many, a parent is better
+    fetched as one contiguous row. Transposes between stored arrays cancel, so they cost nothing.
+    """
+    wide = jax.tree.map(lambda a: a.ndim > axis + 1 and a.shape[axis] > WIDE, tree)
+
+    def move(tree: Tree, source: int, place: int) -> Tree:
+        return jax.tree.map(lambda a, w: jnp.moveaxis(a, source, place) if w else a, tree, wide)
+
+    return move(tree, axis, -1), lambda stored: move(stored, -1, axis)
 
 
 def materialise_apart(tree: Tree) -> Tree:
@@ -67,7 +87,8 @@ def over_rows(combine: Callable[[Array, Array], Array], start: Any, rows: Rows) 
     if isinstance(rows, list):
         return functools.reduce(combine, rows, start)
     if len(rows) > UNROLLED:
-        return lax.reduce(rows, start, combine, (0,))
+        stored = turned(rows)[0]
+        return lax.reduce(stored, start, combine, (0 if stored is rows else rows.ndim - 1,))
     return functools.reduce(combine, rows_of(rows), lax.broadcast(start, rows.shape[1:]))
 
 

@@ -14,7 +14,7 @@ from jade.models.box import Box
 from jade.models.values import Constraints, pack
 from jade.problem import Function, Problem
 from jade.trees import Layout, Node, Static, float_dtype, is_traced
-from jade.xla import UNROLLED, Rows, materialise, materialise_apart, rows_of
+from jade.xla import UNROLLED, WIDE, Rows, materialise, materialise_apart, rows_of
 
 Carry = TypeVar("Carry")
 Mode = Literal["forward", "reverse"]
@@ -43,7 +43,10 @@ class TracedModel(Node):
 
     def evaluate(self, points: Array) -> Array:
         """Return values (rows, P) for points (D, ...), which are P in all."""
-        return materialise(jnp.concatenate(self._blocks(points)))
+        blocks = self._blocks(points)
+        if self.constraints.count >= WIDE:
+            return materialise(jnp.concatenate([block.T for block in blocks], axis=1).T)
+        return materialise(jnp.concatenate(blocks))
 
     def evaluate_rows(self, points: Array) -> Rows:
         """`evaluate`, with a few rows kept apart: XLA does not vectorise a kernel that joins them."""
@@ -56,6 +59,8 @@ class TracedModel(Node):
             return self.program.pieces(self.inputs, jax.tree.leaves(self.box.decode(point)))
 
         points = points.reshape(len(points), -1)
+        if len(points) > WIDE:
+            return [a.reshape(len(a), -1).T for a in jax.vmap(pieces)(points.T)]
         return [a.reshape(-1, points.shape[1]) for a in jax.vmap(pieces, 1, -1)(points)]
 
     def supports(self, mode: Mode) -> bool:

@@ -6,15 +6,17 @@ import numpy as np
 from jax import Array, lax
 
 from jade.models.box import Box
-from jade.xla import UNROLLED, materialise, over_rows
+from jade.xla import UNROLLED, WIDE, materialise, over_rows
 
 
 def offsets(box: Box, members: Array, donors: Array, parents: Array) -> Array:
     """The moves (D, K, N) that would take each member to its parents, indices (K, N) of donors."""
 
-    def gather(row: Array) -> Array:
-        return row.at[parents].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    def gather(rows: Array) -> Array:
+        return rows.at[parents].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
+    if len(members) > WIDE:
+        return in_widths(box, jnp.moveaxis(gather(donors.T), -1, 0) - members[:, None])
     return materialise(in_widths(box, jax.vmap(gather)(donors) - members[:, None]))
 
 
@@ -24,12 +26,12 @@ def in_widths(box: Box, differences: Array) -> Array:
     return (differences * jnp.expand_dims(per_unit, range(1, differences.ndim))).astype(jnp.float32)
 
 
-def guided(parents: Array, scale: Array) -> Array:
+def guided(guide: Array, first: Array, second: Array, scale: Array) -> Array:
     """Equation 9 with a good member as its guide: v = x + F (x_guide − x) + F (x_1 − x_2).
 
-    Takes the three parents (D, 3, N) and F (N,); returns (D, 1, N).
+    Takes three parents (D, 1, N) and F (N,).
     """
-    return scale[None, None] * (parents[:, :1] + parents[:, 1:2] - parents[:, 2:])
+    return scale[None, None] * (guide + first - second)
 
 
 def unit_sum(normals: Array) -> Array:

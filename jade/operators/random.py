@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jade.trees import is_traced
-from jade.xla import fold, materialise
+from jade.xla import WIDE, fold, materialise
 
 Shape = tuple[int, ...]
 
@@ -51,6 +51,8 @@ class Stream(NamedTuple):
     def dice(self, shape: Shape) -> tuple["Dice", "Dice"]:
         """Two independent throws for the price of one."""
         bits = lax.bitcast_convert_type(materialise(self.bits((math.prod(shape),))), jnp.int32)
+        if shape[0] > WIDE:
+            bits = jnp.moveaxis(bits.reshape(*shape[1:], shape[0]), -1, 0)
         return Dice((bits.reshape(shape) >> 16) + 2**15), Dice(bits.reshape(shape) & 0xFFFF)
 
     def below(self, limit: Any, shape: Shape) -> Array:

@@ -14,6 +14,7 @@ from jade.models.box import Box
 from jade.result import History, Result
 from jade.solvers.base import Plan, Solver, State
 from jade.trees import choose, namespace
+from jade.xla import turned
 
 HISTORY_ROWS = 128
 
@@ -42,14 +43,19 @@ def advance(solver: Solver, model: TracedModel, ends: Array, span: Any, runs: Ru
     How a solve is cut into spans has no effect on its result.
     """
 
-    def block(states: State, generations: Array) -> tuple[State, History]:
-        states = _repeat(solver, model, generations, states)
-        return states, states.ledger.moment()
+    stored, turn_back = turned(runs.states, axis=1)
+
+    def generation(stored: State) -> State:
+        return turned(over_runs(partial(solver._step, model), turn_back(stored)), axis=1)[0]
+
+    def block(stored: State, generations: Array) -> tuple[State, History]:
+        stored = _repeat(generation, generations, stored)
+        return stored, stored.ledger.moment()
 
     lengths = jnp.diff(jnp.clip(ends, span[0], span[1]), prepend=span[0])
-    states, rows = lax.scan(block, runs.states, lengths)
+    stored, rows = lax.scan(block, stored, lengths)
     rows = jax.tree.map(jnp.transpose, rows)
-    return Runs(states, choose((ends < span[0])[None], runs.history, rows))
+    return Runs(turn_back(stored), choose((ends < span[0])[None], runs.history, rows))
 
 
 def finish(box: Box, runs: Runs) -> Result:
@@ -73,8 +79,8 @@ def over_runs(function: Callable[[Any], Any], runs: Any) -> Any:
     return jax.tree.map(lambda leaf: lax.expand_dims(leaf, (0,)), alone)
 
 
-def _repeat(solver: Solver, model: TracedModel, generations: Array, states: State) -> State:
-    """Do `generations` more, or as many as any run has left.
+def _repeat(generation: Callable[[State], State], count: Array, states: State) -> State:
+    """Do `count` more generations, or as many as any run has left.
 
     The loop is outside the `vmap`: inside, JAX would guard every array of the state against each
     generation. A run that has ended guards its own ledger.
@@ -83,7 +89,4 @@ def _repeat(solver: Solver, model: TracedModel, generations: Array, states: Stat
     def going(carry: tuple[Array, State]) -> Array:
         return (carry[0] > 0) & carry[1].running.any()
 
-    def generation(carry: tuple[Array, State]) -> tuple[Array, State]:
-        return carry[0] - 1, over_runs(partial(solver._step, model), carry[1])
-
-    return lax.while_loop(going, generation, (generations, states))[1]
+    return lax.while_loop(going, lambda c: (c[0] - 1, generation(c[1])), (count, states))[1]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jade.ledger import Ledger
 from jade.models import Model
@@ -21,7 +21,7 @@ from jade.solvers.checks import check_flag, check_number, check_whole
 from jade.solvers.elitist import Draws
 from jade.solvers.paper import PaperADE
 from jade.trees import choose
-from jade.xla import materialise
+from jade.xla import materialise, over_rows
 
 ENTRANTS = 6  # in the tournament for a member's guide
 PATIENCE = 100  # generations without a win, after which a population is given up
@@ -85,15 +85,18 @@ class ADE(Solver):
         x, memory = state.members, state.memory
         draws = Draws.of(stream, 2, (box.dimension, 1, x.shape[1]))
         rates = adaptation.draw_rates(stream.fork(3), self._centre(state), x.shape[1])
-        donors = jnp.concatenate([x, memory.archive], axis=1)
-        parents = mutation.offsets(box, x, donors, self._parents(stream.fork(4), memory, draws))
-        moves = mutation.guided(parents, rates.scale)
+        guide = self._guides(stream.fork(4), memory)
+        donors = self._donors(stream.fork(5), x, memory.archive)
+        parents = [(x, guide), (x, draws.parents[0]), (donors, draws.parents[1])]
+        moves = mutation.guided(
+            *(mutation.offsets(box, x, d, i[None]) for d, i in parents), rates.scale
+        )
         moves = crossover.binomial(
             moves, rates.crossover[None, None], draws.crossover, draws.forced
         )
         anywhere = draws.repair.fractions + mutation.in_widths(box, box.lower[:, None] - x)[:, None]
         moves = materialise(jnp.where(memory.patience > 0, repair.halfway(box, x, moves), anywhere))
-        lengths = jnp.sqrt(jnp.sum(moves[:, 0] ** 2, axis=0))
+        lengths = jnp.sqrt(over_rows(lax.add, np.float32(0), moves[:, 0] ** 2))
         return Trials(repair.displace(box, x, moves), (rates, lengths))
 
     def _select(self, box: Box, state: State, trials: Trials, values: Array) -> State:
@@ -122,13 +125,15 @@ class ADE(Solver):
     def _refine(self, model: Model, state: State) -> State:
         return local.solve_if_due(model, state) if self.derivatives else state
 
-    def _parents(self, stream: Stream, memory: Memory, draws: Draws) -> Array:
-        """A guide, and two other members, the second of them half the time from the archive."""
+    def _guides(self, stream: Stream, memory: Memory) -> Array:
         members = len(memory.scores.fun)
-        entrants = materialise(stream.fork(0).below(members, (ENTRANTS, members)))
-        guide = selection.tournament(relaxed(memory.scores, memory.level), entrants)
-        archived = members * stream.fork(1).below(2, (members,))
-        return materialise(jnp.stack([guide, draws.parents[0], draws.parents[1] + archived]))
+        entrants = materialise(stream.below(members, (ENTRANTS, members)))
+        return materialise(selection.tournament(relaxed(memory.scores, memory.level), entrants))
+
+    def _donors(self, stream: Stream, members: Array, archive: Array) -> Array:
+        """Half the members stand aside for the point that they last replaced."""
+        aside = materialise(stream.below(2, (1, members.shape[1])))
+        return materialise(jnp.where(aside, archive, members))
 
     def _centre(self, state: State) -> Rates:
         settings = (self.scale_factor, self.crossover_rate)
