@@ -34,6 +34,11 @@ def named(tree: Any, root: str) -> list[tuple[str, float]]:
     return list(zip(layout.names(root), numbers, strict=True))
 
 
+def printable(text: str) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def _one_run(result: "Result") -> list[str]:
     feasible = "yes" if result.feasible else f"no, by {float(result.violation):.3g}"
     lines = _table(
@@ -58,5 +63,6 @@ def _number(value: Any) -> str:
 
 
 def _table(rows: list[tuple[str, str]]) -> list[str]:
+    rows = [(printable(name), value) for name, value in rows]
     width = max(len(name) for name, _ in rows)
     return [f"  {name:<{width}}  {value}" for name, value in rows]

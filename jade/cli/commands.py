@@ -1,0 +1,219 @@
+"""The commands and their arguments."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import jade
+from jade.cli import INTERRUPTED, machine, options, userfile
+from jade.cli.options import (
+    SOLVER_NAMES,
+    Budget,
+    Coordinator,
+    Json,
+    Out,
+    Processes,
+    ProcessId,
+    Seed,
+)
+from jade.cli.output import Output, prints_to_stderr, show
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(jade.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _jade(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Constrained global optimisation for engineering design, in JAX.
+
+    Exit codes: 0 done, 1 a check missed or nothing was feasible, 2 bad input.
+    """
+
+
+@app.command()
+def reproduce(
+    problems: Annotated[list[str] | None, Argument(help="By default all six.")] = None,
+    solver: Annotated[
+        list[str] | None,
+        Option(help="paper, printed, de or default. Repeatable.", show_default="all four"),
+    ] = None,
+    runs: Annotated[int, Option(min=1, help="Per problem and solver.")] = 30,
+    seed: Seed = 0,
+    out: Out = None,
+    json: Json = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    process_id: ProcessId = None,
+) -> int:
+    """Compute the tables and figures of Ao and Chi (2010) again."""
+    output = _start("reproduce", out, json, coordinator, processes, process_id)
+    from jade.studies.reproduce import study
+
+    with prints_to_stderr():
+        report = study(problems or [], solver or [], runs, seed, output.painter)
+    return output.deliver(report)
+
+
+@app.command()
+def solve(
+    problem: Annotated[str, Argument(help="FILE.py, FILE.py:NAME or a built-in name.")],
+    arg: Annotated[
+        list[float] | None, Option(help="A further argument of its functions. Repeatable.")
+    ] = None,
+    dimension: Annotated[int | None, Option(help="Of a scalable built-in problem.")] = None,
+    solver: Annotated[str, Option(help=f"{SOLVER_NAMES}.")] = "default",
+    runs: Annotated[int | None, Option(min=1, show_default="10, or 1 for on_host")] = None,
+    seed: Seed = 0,
+    max_evaluations: Budget = None,
+    target: Annotated[float | None, Option(help="End a run at this objective.")] = None,
+    time_limit: Annotated[float | None, Option(min=0, help="In seconds.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FILE", help="Save here, and resume from here.")
+    ] = None,
+    out: Out = None,
+    json: Json = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    process_id: ProcessId = None,
+) -> int:
+    """Solve a problem of your own, or a built-in one."""
+    output = _start("solve", out, json, coordinator, processes, process_id)
+    import jax
+
+    from jade.studies.runs import solver_named
+    from jade.studies.solve import describe
+
+    chosen = solver_named(solver)
+    call: dict[str, Any] = {"args": tuple(arg or ()), "max_evaluations": max_evaluations}
+    call |= {"target": target, "time_limit": time_limit}
+    settings = {"solver": solver, "seed": seed, "dimension": dimension}
+    result = None
+    try:
+        with prints_to_stderr():
+            found = userfile.find(problem, dimension)
+            call["runs"] = runs or (1 if found._host else 10)
+            where: dict[str, Any] = {"devices": jax.devices(), "checkpoint": checkpoint}
+            result = jade.minimize(found, seed, solver=chosen, progress=True, **call, **where)
+            report = describe(problem, found, result, settings | call, output.painter)
+    except BaseException as error:
+        if isinstance(result := result or getattr(error, "result", None), jade.Result):
+            output.deliver(describe(problem, found, result, settings | call, output.painter, False))
+        if isinstance(error, KeyboardInterrupt):
+            print("jade: interrupted", file=sys.stderr)
+            return INTERRUPTED
+        if lines := userfile.explain(error):
+            raise ValueError(f"error in {problem}\n{lines}") from None
+        raise
+    return output.deliver(report)
+
+
+@app.command()
+def bench(
+    suite: Annotated[str, Argument(help="cec2006, paper or design.")],
+    problem: Annotated[list[str] | None, Option(help="Only this one. Repeatable.")] = None,
+    solver: Annotated[
+        list[str] | None, Option(help=f"{SOLVER_NAMES}. Repeatable.", show_default="default")
+    ] = None,
+    runs: Annotated[int | None, Option(min=1, help="Per problem and solver.")] = None,
+    max_evaluations: Budget = None,
+    tolerance: Annotated[
+        float | None, Option(min=0, help="Of success: absolute in cec2006, else relative.")
+    ] = None,
+    seed: Seed = 0,
+    out: Out = None,
+    json: Json = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    process_id: ProcessId = None,
+) -> int:
+    """Run a suite by its protocol: success rates, evaluations to success, rank tests."""
+    output = _start("bench", out, json, coordinator, processes, process_id)
+    from jade.studies.bench import protocol_of, study
+    from jade.studies.runs import solver_named
+
+    protocol = protocol_of(suite, runs=runs, max_evaluations=max_evaluations, tolerance=tolerance)
+    solvers = {name: solver_named(name) for name in solver or ["default"]}
+    with prints_to_stderr():
+        report = study(suite, problem or [], solvers, protocol, seed, output.painter)
+    return output.deliver(report)
+
+
+@app.command()
+def scale(
+    problem: Annotated[str, Argument(help="A built-in name.")],
+    dimensions: Annotated[str | None, Option(metavar="LIST", help="Such as 10,100,1000.")] = None,
+    runs: Annotated[str, Option(metavar="LIST", help="Runs per cell.")] = "10",
+    population: Annotated[str | None, Option(metavar="LIST", help="Population sizes.")] = None,
+    solver: Annotated[
+        list[str] | None, Option(help=f"{SOLVER_NAMES}. Repeatable.", show_default="default")
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=LIST", help="Values of a solver setting. Repeatable."),
+    ] = None,
+    evaluations_per_variable: Annotated[int, Option(min=1, help="A run's budget over D.")] = 2000,
+    tolerance: Annotated[
+        float, Option(min=0, help="The relative error that is the target.")
+    ] = 1e-4,
+    seed: Seed = 0,
+    out: Out = None,
+    json: Json = False,
+) -> int:
+    """Measure error, time and memory over a grid. The same command again goes on from there."""
+    grid: dict[str, Any] = {
+        "problem": problem,
+        "dimensions": options.counts("--dimensions", dimensions),
+        "solvers": list(dict.fromkeys(solver or ["default"])),
+        "runs": options.counts("--runs", runs),
+        "varied": options.settings(set_ or []),
+        "per_variable": evaluations_per_variable,
+        "tolerance": tolerance,
+        "seed": seed,
+    }
+    if population is not None:
+        grid["varied"]["population_size"] = options.counts("--population", population)
+    output = _start("scale", out, json)
+    from jade.studies.grid import cells
+    from jade.studies.scale import study
+
+    set_up = partial(machine.set_up, cache=False)
+    return output.deliver(study(cells(**grid), grid, output.folder, set_up, output.painter))
+
+
+@app.command("problems")
+def list_problems(json: Json = False) -> int:
+    """List the built-in problems."""
+    machine.set_up()
+    from jade.studies import catalogue
+    from jade.studies.report import to_json
+
+    entries = catalogue.entries()
+    sys.stdout.write(to_json(entries)) if json else show(*catalogue.shown(entries))
+    return 0
+
+
+def _start(
+    command: str,
+    out: Path | None,
+    json: bool,
+    coordinator: str | None = None,
+    processes: int | None = None,
+    process_id: int | None = None,
+) -> Output:
+    output = Output(command, out, json, speaks=not process_id)
+    machine.set_up()
+    machine.connect(coordinator, processes, process_id)
+    return output

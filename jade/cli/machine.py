@@ -1,0 +1,55 @@
+"""JAX as the command line wants it: float64, every core, a compilation cache, other processes."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+HEARTBEAT = 20  # seconds of silence after which a process counts as lost
+PATIENCE = 120  # seconds for all processes to start
+
+
+def set_up(cache: bool = True) -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "JAX_NUM_CPU_DEVICES" not in os.environ and "host_platform_device_count" not in flags:
+        with suppress(RuntimeError):  # too late if a program that calls `main` has used JAX
+            jax.config.update("jax_num_cpu_devices", cores())
+    if not cache:
+        jax.config.update("jax_enable_compilation_cache", False)
+    elif "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with suppress(OSError, RuntimeError):  # with no home to write to, compile each time
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jade")
+            folder.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def connect(coordinator: str | None, processes: int | None, index: int | None) -> None:
+    """Join the other processes. The coordinator listens on the given address and no other."""
+    given = [value is not None for value in (coordinator, processes, index)]
+    if not any(given):
+        return
+    if coordinator is None or processes is None or index is None:
+        raise ValueError("--coordinator, --processes and --process-id go together")
+    host, _, port = coordinator.rpartition(":")
+    if not host or not port.isdigit() or not 0 < int(port) < 2**16:
+        raise ValueError(f"--coordinator must be HOST:PORT, got {coordinator!r}")
+    if index >= processes:
+        raise ValueError(f"--process-id must be from 0 to {processes - 1}, got {index}")
+    import jax
+
+    jax.distributed.initialize(
+        coordinator,
+        processes,
+        index,
+        coordinator_bind_address=coordinator,
+        cluster_detection_method="deactivate",
+        initialization_timeout=PATIENCE,
+        heartbeat_timeout_seconds=HEARTBEAT,
+    )

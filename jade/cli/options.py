@@ -1,0 +1,52 @@
+"""Options that commands share, and lists typed as text."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+_SEVERAL = "Several processes"
+
+Seed = Annotated[int, Option(help="Seeds all runs.")]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="For results and plots.", show_default="jade-results/COMMAND"),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
+Budget = Annotated[int | None, Option(min=1, help="Per run.")]
+Coordinator = Annotated[
+    str | None,
+    Option(
+        metavar="HOST:PORT",
+        help="Share the runs among processes; the address of process 0.",
+        rich_help_panel=_SEVERAL,
+    ),
+]
+Processes = Annotated[int | None, Option(min=1, help="How many.", rich_help_panel=_SEVERAL)]
+ProcessId = Annotated[
+    int | None, Option(min=0, help="Which this is, from 0.", rich_help_panel=_SEVERAL)
+]
+
+SOLVER_NAMES = "default, no-derivatives, paper, printed or de"
+
+
+def numbers(option: str, text: str | None) -> list[float]:
+    try:
+        return [] if text is None else list(dict.fromkeys(map(float, text.split(","))))
+    except ValueError:
+        raise ValueError(f"{option} takes numbers with commas between, got {text!r}") from None
+
+
+def counts(option: str, text: str | None) -> list[int]:
+    values = numbers(option, text)
+    if not all(value >= 1 and value.is_integer() for value in values):
+        raise ValueError(f"{option} takes whole numbers from 1, such as 10,100; got {text!r}")
+    return [int(value) for value in values]
+
+
+def settings(texts: list[str]) -> dict[str, list[float]]:
+    pairs = [text.partition("=") for text in texts]
+    for name, marker, _ in pairs:
+        if not marker:
+            raise ValueError(f"--set takes NAME=VALUES, such as decay=0,2,4; got {name!r}")
+    return {name.strip(): numbers(f"--set {name}", values) for name, _, values in pairs}

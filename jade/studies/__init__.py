@@ -1,0 +1,1 @@
+"""The studies behind the command line. Each returns a `Report`; none is public."""

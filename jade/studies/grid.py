@@ -1,0 +1,111 @@
+"""The cells of a scaling study: which there are, and which are done."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import multiprocessing
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import jade
+from jade.files import write_atomically
+from jade.runtime import progress
+from jade.solvers.checks import check_option, check_whole
+from jade.studies.cell import Cell, measure
+from jade.studies.report import FORMAT_VERSION, environment, to_json
+from jade.studies.runs import solver_named
+from jade.studies.workers import follow_parent
+
+
+def cells(
+    problem: str,
+    dimensions: list[int],
+    solvers: list[str],
+    runs: list[int],
+    varied: dict[str, list[float]],
+    per_variable: int,
+    tolerance: float,
+    seed: int,
+) -> list[Cell]:
+    """Check every name and value, so that a slip shows before hours of work."""
+    sizes = [jade.problems.get(problem, d).dimension for d in dimensions or [None]]
+    found = []
+    for name in solvers:
+        solver: Any = solver_named(name)
+        fields = [f.name for f in dataclasses.fields(solver)]
+        numeric = [f for f in fields if not isinstance(getattr(solver, f), str | bool)]
+        shapes, sweep = {}, {}
+        for setting, values in varied.items():
+            check_option(f"setting of {name}", setting, numeric)
+            for value in values:
+                solver.replace(**{setting: value})
+            if setting in solver._static:
+                shapes[setting] = [check_whole(setting, value, 0) for value in values]
+            else:
+                sweep[setting] = values
+        for size, count, *shape in itertools.product(sizes, runs, *shapes.values()):
+            fixed = dict(zip(shapes, shape, strict=True))
+            budget = per_variable * size
+            found.append(Cell(problem, size, name, count, fixed, sweep, budget, tolerance, seed))
+    return found
+
+
+def fill(
+    grid: list[Cell], folder: Path, set_up: Callable[[], None]
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the rows of all cells, and why any were refused. Saved cells are not done again."""
+    rows, refusals = [], []
+    with progress.bar(len(grid)) as show:
+        for index, cell in enumerate(grid):
+            sizes = {"dimension": cell.dimension, "runs": cell.runs, **cell.shapes}
+            label = ", ".join([cell.solver, *(f"{name} {size}" for name, size in sizes.items())])
+            show(index, label)
+            name = hashlib.sha256(to_json(cell._asdict()).encode()).hexdigest()[:16]
+            path = folder / "cells" / f"{name}.json"
+            if not path.exists():
+                outcome = _in_a_new_process(cell, set_up)
+                if isinstance(outcome, str):
+                    refusals.append(f"{label}: {outcome}")
+                    continue
+                saved = {"format_version": FORMAT_VERSION, "cell": cell._asdict(), "rows": outcome}
+                write_atomically(path, to_json(saved | environment()).encode())
+            rows += _read(path)
+        show(len(grid), "")
+    return rows, refusals
+
+
+def _read(path: Path) -> list[dict[str, Any]]:
+    try:
+        saved = json.loads(path.read_bytes())
+        if saved["format_version"] <= FORMAT_VERSION:
+            return saved["rows"]
+    except (ValueError, LookupError, TypeError):
+        raise ValueError(f"{path} is damaged; delete it, and that cell is done again") from None
+    raise ValueError(f"{path} was written by a later Jade; upgrade, or choose another --out")
+
+
+def _in_a_new_process(cell: Cell, set_up: Callable[[], None]) -> Any:
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_work, args=(cell, set_up, sender))
+    process.start()
+    sender.close()
+    try:
+        return receiver.recv()
+    except EOFError:
+        process.join()
+        return f"its process ended with code {process.exitcode}, perhaps for lack of memory"
+    finally:
+        process.kill()
+        process.join()
+
+
+def _work(cell: Cell, set_up: Callable[[], None], sender: Connection) -> None:
+    follow_parent()
+    try:
+        sender.send(measure(cell, set_up))
+    except (ValueError, MemoryError) as error:
+        sender.send(str(error))

@@ -1,0 +1,124 @@
+"""Doing the solves of a study, and describing their runs."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+import jade
+from jade.report import named
+from jade.result import Result, Status
+from jade.runtime import progress
+from jade.solvers.base import Solver
+from jade.solvers.checks import check_option
+from jade.studies.plots import Line
+
+SOLVERS: dict[str, Callable[..., Solver]] = {
+    "paper": jade.ADE.paper,
+    "printed": jade.ADE.printed,
+    "de": jade.DE,
+    "default": jade.ADE,
+    "no-derivatives": partial(jade.ADE, derivatives=False),
+}
+
+
+def solver_named(name: str, **settings: Any) -> Solver:
+    check_option("solver", name, SOLVERS)
+    return SOLVERS[name](**settings)
+
+
+@dataclass(frozen=True)
+class Job:
+    label: str
+    problem: jade.Problem
+    solver: Solver
+    budget: int
+    target: float | None = None
+
+
+def solve_all(jobs: list[Job], seed: int, runs: int) -> Iterator[Result]:
+    """Yield the results in order. Several jobs are under way, so that one compiles on each core."""
+    done, stopping = [0.0] * len(jobs), threading.Event()
+
+    def solve(index: int, job: Job) -> Result:
+        def watch(result: Result) -> None:
+            if stopping.is_set():
+                raise KeyboardInterrupt
+            done[index] = progress.fraction_done(result, job.budget)
+            show(sum(done), job.label)
+
+        options: dict[str, Any] = {"max_evaluations": job.budget, "target": job.target}
+        options |= {"solver": job.solver, "runs": runs, "devices": jax.devices(), "progress": watch}
+        return jax.device_get(jade.minimize(job.problem, seed, **options))
+
+    # Processes that share solves must come to them in one order.
+    threads = 1 if jax.process_count() > 1 else min((os.cpu_count() or 1) + 1, 8)
+    with progress.bar(len(jobs)) as show, ThreadPoolExecutor(threads) as pool:
+        try:
+            yield from pool.map(solve, range(len(jobs)), jobs)
+            show(len(jobs), "")
+        finally:
+            stopping.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def run_records(result: Result, names: list[str]) -> list[dict[str, Any]]:
+    """One entry per run, with its variables by name."""
+    runs = len(result.fun)
+    x = np.concatenate([leaf.reshape(runs, -1) for leaf in jax.tree.leaves(result.x)], axis=1)
+    return [
+        {
+            "run": run,
+            "fun": float(result.fun[run]),
+            "feasible": bool(result.feasible[run]),
+            "violation": float(result.violation[run]),
+            "nfev": int(result.nfev[run]),
+            "status": Status(int(result.status[run])).name.lower(),
+            "x": dict(zip(names, x[run].tolist(), strict=True)),
+        }
+        for run in range(runs)
+    ]
+
+
+def flat(record: dict[str, Any]) -> dict[str, Any]:
+    """A run as one row. A variable that has a column's name gets a prefix."""
+    row = {key: value for key, value in record.items() if key != "x"}
+    return row | {f"x.{name}" if name in row else name: v for name, v in record["x"].items()}
+
+
+def labelled(problem: jade.Problem, best: Result) -> tuple[list[tuple[str, float]], ...]:
+    """Variables, inequalities and equalities, under a benchmark's own names where it has them."""
+    parts = [named(best.x, "x"), named(best.inequality, "g"), named(best.equality, "h")]
+    for index, labels in enumerate(getattr(problem, "_labels", ())):
+        if labels:
+            parts[index] = [(new, old[1]) for new, old in zip(labels, parts[index], strict=True)]
+    return tuple(parts)
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """Statistics of the feasible runs. The median is the lower middle run, as in the paper."""
+    fun = np.sort(np.asarray(result.fun)[np.asarray(result.feasible)])
+    found: dict[str, Any] = dict.fromkeys(("best", "median", "mean", "worst", "std"))
+    if len(fun) and np.isfinite(fun).all():
+        found = {"best": fun[0], "median": fun[(len(fun) - 1) // 2], "mean": fun.mean()}
+        found |= {"worst": fun[-1], "std": np.std(fun - fun[0], ddof=1) if len(fun) > 1 else None}
+    return found | {"feasible": len(fun), "evaluations": int(np.max(result.nfev))}
+
+
+def error_line(label: str, result: Result, best_value: float) -> Line:
+    """The median error against evaluations, with the 10th to 90th percentile as its band."""
+    history = result.history
+    error = np.where(history.violation == 0, np.asarray(history.fun) - best_value, np.inf)
+    return spread_line(label, result, np.maximum(error, 1e-15 * (abs(best_value) or 1)))
+
+
+def spread_line(label: str, result: Result, values: np.ndarray) -> Line:
+    quantiles = np.quantile(values, [0.1, 0.5, 0.9], axis=0, method="nearest")
+    low, middle, high = np.where(np.isfinite(quantiles), quantiles, np.nan)
+    return Line(label, np.median(result.history.nfev, axis=0), middle, (low, high))
