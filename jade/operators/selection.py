@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -94,4 +95,5 @@ def take_trial(trials: Array, index: Array) -> Array:
 
 def _first_best(a: tuple[Score, Array], b: tuple[Score, Array]) -> tuple[Score, Array]:
     keep = beats(a[0], b[0]) | (~beats(b[0], a[0]) & (a[1] < b[1]))
-    return choose(keep, a, b)
+    # Not `jnp.where`: sharded, JAX 0.10 aborts on an unused reduction that calls a function.
+    return jax.tree.map(lambda first, second: lax.select(keep, first, second), a, b)
