@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -35,7 +35,7 @@ class Problem(Node):
             float64 and 1e-4 in float32.
     """
 
-    _static = ("objective", "inequality", "equality", "_joint", "_host")
+    _static: ClassVar[tuple[str, ...]] = ("objective", "inequality", "equality", "_joint", "_host")
 
     def __init__(
         self,

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
@@ -78,7 +77,9 @@ def fold(step: Callable[[Any, Tree], Tree], carry: Tree, count: int) -> Tree:
 
 def replace_if(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """A `cond` that copies no operands, and under `vmap` works only if some element needs it."""
-    once = lax.while_loop(lambda c: c[0], lambda _: (np.False_, compute()), (condition, otherwise))
+    once = lax.while_loop(
+        lambda c: c[0], lambda _: (jnp.array(False), compute()), (condition, otherwise)
+    )
     return once[1]
 
 

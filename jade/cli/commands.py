@@ -60,6 +60,7 @@ def reproduce(
 ) -> int:
     """Compute the tables and figures of Ao and Chi (2010) again."""
     output = _start("reproduce", out, json, coordinator, processes, process_id)
+    machine.shelve_programs()
     from jade.studies.reproduce import study
 
     with prints_to_stderr():
@@ -141,6 +142,7 @@ def bench(
 ) -> int:
     """Run a suite by its protocol: success rates, evaluations to success, rank tests."""
     output = _start("bench", out, json, coordinator, processes, process_id)
+    machine.shelve_programs()
     from jade.studies.bench import protocol_of, study
     from jade.studies.runs import solver_named
 

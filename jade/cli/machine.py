@@ -18,12 +18,29 @@ def set_up(cache: bool = True) -> None:
             jax.config.update("jax_num_cpu_devices", cores())
     if not cache:
         jax.config.update("jax_enable_compilation_cache", False)
-    elif "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    elif not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         with suppress(OSError, RuntimeError):  # with no home to write to, compile each time
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jade")
             folder.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def shelve_programs() -> None:
+    """For built-in problems: keep whole programs in place of JAX's cache, to skip tracing too."""
+    import jax
+
+    from jade.runtime import shelf
+
+    settings = jax.config.values
+    folder = settings["jax_compilation_cache_dir"] or "://"
+    if (
+        settings["jax_enable_compilation_cache"]
+        and "://" not in folder
+        and jax.process_count() == 1
+    ):
+        shelf.folder = Path(folder, "programs")
+        jax.config.update("jax_enable_compilation_cache", False)
 
 
 def cores() -> int:

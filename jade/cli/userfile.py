@@ -5,6 +5,7 @@ import sys
 import sysconfig
 import traceback
 from pathlib import Path
+from typing import Any
 
 import jade
 
@@ -50,7 +51,7 @@ def _own_frames(error: BaseException) -> list[traceback.FrameSummary]:
     return [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
 
 
-def _run(path: Path) -> dict[str, object]:
+def _run(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise ValueError(f"no such file: {path}")
     if b"\0" in path.read_bytes():

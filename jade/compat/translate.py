@@ -12,8 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
 from jade.models.box import Box
+from jade.models.traced import Program
 from jade.problem import Problem
-from jade.runtime.identity import digest
 from jade.solvers.checks import check_option, check_whole
 from jade.space import Real, check_space
 from jade.trees import Static, namespace
@@ -116,7 +116,8 @@ class Model:
         given = x.reshape(-1, x.shape[-1]).T if self.vectorized else x
         fun = self.objective(given.copy(), *args)
         fun = namespace(fun).asarray(fun)
-        inequality, equality = [], []
+        inequality: list[Any] = []
+        equality: list[Any] = []
         for limit in self.limits:
             values, lower, upper = limit.rows(given.copy())
             for target, gaps, wanted in (
@@ -139,33 +140,24 @@ _compiled: OrderedDict[Any, Model] = OrderedDict()
 def problem_of(model: Model, space: Real, executor: Any) -> tuple[Problem, tuple[Any, ...]]:
     """Return a problem to compile and its `args` if the model traces, else one for the host."""
     floats = tuple(filter(_is_float, model.args))
-    if executor is None and (text := _trace(model, space, floats)):
-        # Tracing would freeze a function that draws NumPy's random numbers or counts its calls.
-        if text == _trace(model, space, floats):
-            functions = [
-                model.objective,
-                *(c.function for c in model.limits if callable(c.function)),
-            ]
-            key = (text, *map(Static, functions))
-            _compiled[key] = model = _compiled.pop(key, model)  # the same model, the same program
-            if len(_compiled) > 32:
-                _compiled.popitem(last=False)
-            return Problem.from_model(model, space), floats
-    problem = Problem.from_model(model, space)
-    return problem.on_host(vectorized=model.vectorized, executor=executor), ()
+    text = _trace(model, space, floats) if executor is None else None
+    # Tracing would freeze a function that draws NumPy's random numbers: two traces must agree.
+    if text is None or text != _trace(model, space, floats):
+        problem = Problem.from_model(model, space)
+        return problem.on_host(vectorized=model.vectorized, executor=executor), ()
+    functions = [model.objective, *(c.function for c in model.limits if callable(c.function))]
+    key = (text, *map(Static, functions))
+    _compiled[key] = model = _compiled.pop(key, model)  # the same model, the same program
+    if len(_compiled) > 32:
+        _compiled.popitem(last=False)
+    return Problem.from_model(model, space), floats
 
 
 def _trace(model: Model, space: Real, floats: tuple[Any, ...]) -> str | None:
     try:
-        traced = jax.make_jaxpr(lambda *a: model(*a))(space.lower, *floats)
+        return Program(Problem.from_model(model, space), Box(space).layout, floats).text
     except Exception:  # a real fault shows again, as itself, when the host calls the function
         return None
-    return digest((str(traced), traced.consts, [np.asarray(v) for v in _literals(traced.jaxpr)]))
-
-
-def _literals(jaxpr: Any) -> list[Any]:
-    """The constants that a jaxpr's text may abbreviate."""
-    return [v.val for equation in jaxpr.eqns for v in equation.invars if hasattr(v, "val")]
 
 
 def _is_float(value: Any) -> bool:

@@ -51,7 +51,7 @@ class _Merit(NamedTuple):
         shifted = values[1:] / self.units[1:] + self.multipliers / self.penalty
         return self.penalty * (shifted - jnp.clip(shifted, self.lower, self.upper))
 
-    def __call__(self, values: Array) -> Array:
+    def at(self, values: Array) -> Array:
         merit = values[0] / self.units[0] + jnp.sum(self.pull(values) ** 2) / (2 * self.penalty)
         return jnp.where(jnp.isnan(merit), jnp.inf, merit)
 
@@ -82,7 +82,7 @@ def descend(
         residual = jnp.sqrt(jnp.sum(miss**2) / jnp.maximum(jnp.sum(miss > 0), 1))
         slow = residual > now.residual / 2
         still = abs(values[0] - now.values[0]) <= eps ** (2 / 3) * abs(values[0])
-        done = still & jnp.all(constraints.excess(values) <= 0) | ~jnp.isfinite(merit(values))
+        done = still & jnp.all(constraints.excess(values) <= 0) | ~jnp.isfinite(merit.at(values))
         return _Round(
             point,
             values,
@@ -125,7 +125,7 @@ def _minimise(
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         point, values, memory, ledger, left = carry
-        slope = jax.grad(lambda x: merit(model.at(x)))(box.just_inside(point)) * box.free_width
+        slope = jax.grad(lambda x: merit.at(model.at(x)))(box.just_inside(point)) * box.free_width
         pressed = jnp.where(slope > 0, point <= box.lower, point >= box.upper)
         slope = jnp.where(pressed | ~jnp.isfinite(slope), 0, slope)
         position = jnp.where(box.free_width > 0, point / box.free_width, 0)
@@ -133,12 +133,12 @@ def _minimise(
         direction = jnp.where(pressed, 0, direction)
         trusted = (memory.count > 1) & (jnp.sum(direction * slope) > 0)
         direction = jnp.where(trusted, direction, slope / merit.penalty)
-        moves = jnp.outer(direction * box.free_width, LENGTHS.astype(point.dtype))
+        moves = jnp.outer(direction * box.free_width, jnp.asarray(LENGTHS, point.dtype))
         trials = box.clip(point[:, None] - moves)
         tried = model.evaluate(trials)
-        merits = jax.vmap(merit, in_axes=1)(tried)
+        merits = jax.vmap(merit.at, in_axes=1)(tried)
         best = jnp.argmin(merits)
-        better = merits[best] < merit(values)
+        better = merits[best] < merit.at(values)
         return (
             jnp.where(better, trials[:, best], point),
             jnp.where(better, tried[:, best], values),

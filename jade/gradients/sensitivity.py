@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 from jade.gradients import kkt
 from jade.gradients.optimality import Conditions, check_size, conditions
 from jade.models import TracedModel
-from jade.result import Result
+from jade.result import History, Result
 
 
 class _Answer(NamedTuple):
@@ -40,7 +40,7 @@ def with_derivatives(model: TracedModel, settings: Any, point: Array, result: Re
         inequality=answer.constraints[0],
         equality=answer.constraints[1],
         violation=answer.violation,
-        history=result.history._make((result.history.nfev, *answer.history)),
+        history=History(result.history.nfev, *answer.history),
     )
 
 
@@ -181,7 +181,9 @@ class _Varied:
 
     def model(self, values: list[Array]) -> TracedModel:
         changed = dict(zip(self._places, values, strict=True))
-        return self._treedef.unflatten(changed.get(i, a) for i, a in enumerate(self._leaves))[0]
+        return jax.tree.unflatten(
+            self._treedef, [changed.get(*at) for at in enumerate(self._leaves)]
+        )[0]
 
     def push(self, function: Callable[[TracedModel], Array], direction: list[Any]) -> Array:
         return jax.jvp(lambda values: function(self.model(values)), (self.values,), (direction,))[1]

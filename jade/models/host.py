@@ -47,7 +47,7 @@ class HostModel:
         self._remember(point[None], values[:, None])
         self.calls = calls
 
-    def evaluate(self, points: Any) -> np.ndarray:
+    def evaluate(self, points: Any) -> Any:
         """Return values (rows, P) for points (D, ...), which are P in all."""
         if is_traced(points):
             raise TypeError(NOT_IN_A_TRANSFORMATION)
@@ -81,16 +81,16 @@ class HostModel:
             yield from self._pack(self._call(x), (len(points),))
             return
         leaves, treedef = jax.tree.flatten(x)
-        each = (treedef.unflatten(point) for point in zip(*leaves, strict=True))
+        each = (jax.tree.unflatten(treedef, point) for point in zip(*leaves, strict=True))
         spread = map if self._host.executor is None else self._host.executor.map
         for outputs in spread(self._call, each):
             yield self._pack(outputs, ())
 
     def _pack(self, outputs: tuple[Any, Any, Any], points: tuple[int, ...]) -> np.ndarray:
-        values, *layouts = pack(outputs, points)
+        values, inequality, equality = pack(outputs, points)
         if self._constraints is None:
-            self._constraints = Constraints(*layouts, self.problem)  # type: ignore[call-arg]
-        check_layouts(self._constraints, *layouts)
+            self._constraints = Constraints(inequality, equality, self.problem)
+        check_layouts(self._constraints, inequality, equality)
         return values
 
     def _remember(self, points: np.ndarray, values: np.ndarray) -> None:

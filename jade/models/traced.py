@@ -1,5 +1,6 @@
 """A problem whose functions JAX can trace."""
 
+import hashlib
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import cached_property
@@ -49,7 +50,7 @@ class TracedModel(Node):
         return materialise(jnp.concatenate(blocks))
 
     def evaluate_rows(self, points: Array) -> Rows:
-        """`evaluate`, with a few rows kept apart: XLA does not vectorise a kernel that joins them."""
+        """`evaluate`, with a few rows kept apart: XLA would not vectorise joining them."""
         if self.constraints.count >= UNROLLED:
             return self.evaluate(points)
         return materialise_apart([row for block in self._blocks(points) for row in rows_of(block)])
@@ -96,7 +97,9 @@ class Program:
 
         def values(arrays: list[Any], x: list[Array]) -> Array:
             supply = iter(arrays)
-            given = treedef.unflatten(next(supply) if _is_array(a) else a for a in leaves)
+            given = jax.tree.unflatten(
+                treedef, [next(supply) if _is_array(a) else a for a in leaves]
+            )
             outputs = _explained(problem).evaluate(layout.treedef.unflatten(x), *given)
             packed, self.inequality, self.equality = pack(outputs)
             return jnp.asarray(packed)
@@ -126,13 +129,20 @@ class Program:
         makers = {id(v): equation for equation in self.jaxpr.eqns for v in equation.outvars}
 
         def pieces(vector: Any) -> list[Any]:
-            maker = makers.get(id(vector))
+            maker: Any = makers.get(id(vector))
             joins = maker is not None and maker.primitive.name in _JOINING and vector.aval.ndim == 1
             if joins and sum(part.aval.size for part in maker.invars) == vector.aval.size:
                 return [piece for part in maker.invars for piece in pieces(part)]
             return [vector]
 
         return self.jaxpr.replace(outvars=pieces(self.jaxpr.outvars[0]))
+
+    @cached_property
+    def text(self) -> str:
+        """The program in full: printing a jaxpr leaves out its arrays."""
+        used = (v.val for eqn in self.jaxpr.eqns for v in eqn.invars if hasattr(v, "val"))
+        arrays = (np.asarray(a) for a in (*self._constants, *used) if a is not None)
+        return str(self.jaxpr) + hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
 
     @cached_property
     def forward(self) -> bool:

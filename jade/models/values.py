@@ -17,12 +17,9 @@ class Constraints(Node):
     _static = ("inequality", "equality")
 
     def __init__(self, inequality: Layout, equality: Layout, problem: Problem) -> None:
-        tolerance = problem.equality_tolerance
-        if tolerance is None:
-            tolerance = 1e-6 if float_dtype() == np.float64 else 1e-4
         self.inequality = inequality
         self.equality = equality
-        self.tolerance = namespace(tolerance).asarray(tolerance, float_dtype())
+        self.tolerance = tolerance_of(problem)
 
     @property
     def count(self) -> int:
@@ -48,6 +45,13 @@ class Constraints(Node):
         return self.inequality.unflatten(rows[..., :split]), self.equality.unflatten(
             rows[..., split:]
         )
+
+
+def tolerance_of(problem: Problem) -> Any:
+    tolerance = problem.equality_tolerance
+    if tolerance is None:
+        tolerance = 1e-6 if float_dtype() == np.float64 else 1e-4
+    return namespace(tolerance).asarray(tolerance, float_dtype())
 
 
 def pack(outputs: tuple[Any, Any, Any], points: tuple[int, ...] = ()) -> tuple[Any, Layout, Layout]:

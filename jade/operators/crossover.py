@@ -15,4 +15,4 @@ def binomial(moves: Array, rate: Array, draws: Dice, forced: Array) -> Array:
 
 def decaying_rate(initial: ArrayLike, decay: ArrayLike, power: ArrayLike, progress: Array) -> Array:
     """Equation 14: CR = CR₀·exp(−a (t/T)^b)."""
-    return initial * jnp.exp(-jnp.asarray(decay) * progress**power)
+    return jnp.exp(-jnp.asarray(decay) * progress**power) * initial

@@ -22,7 +22,7 @@ class Dice(NamedTuple):
     faces: Array
 
     def below(self, probability: Any) -> Array:
-        return self.faces < (jnp.asarray(probability, jnp.float32) * 2**16).astype(jnp.int32)
+        return self.faces < (jnp.asarray(probability, jnp.float32) * 2**16 + 0.5).astype(jnp.int32)
 
     @property
     def fractions(self) -> Array:
@@ -92,7 +92,7 @@ def key_words(key: Any) -> Any:
 
 def stream_of(words: Array, run: Any) -> Stream:
     """Return the stream of one run, which does not depend on how many runs there are."""
-    stream = Stream(words[0], words[1])
+    stream = Stream(*jnp.asarray(words)[:2])
     for word in words[2:]:
         stream = stream.fork(word)
     return stream.fork(run)

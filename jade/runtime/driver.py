@@ -77,8 +77,8 @@ class Driver:
                 self.watcher(self._shaped(engine.fetch(result)))
             if now - self._saved >= self.checkpoint_every:
                 self._save()
-            running, late = self.team.gather(np.array([[running, now >= self.deadline]])).any(0)
-            if late or not running:
+            running, late = self.team.gather(np.array([[running, now >= self.deadline]])).T
+            if late.any() or not running.any():
                 return
 
     def _save(self) -> None:

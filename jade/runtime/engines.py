@@ -1,4 +1,4 @@
-"""The two ways to move runs forward: compiled on devices, or from Python for a model on the host."""
+"""Two ways to move runs forward: compiled on devices, or from Python for a model on the host."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -12,7 +12,7 @@ from jade.ledger import Ledger
 from jade.models import HostModel, TracedModel
 from jade.models.values import Constraints
 from jade.result import Result
-from jade.runtime import loop
+from jade.runtime import loop, shelf
 from jade.runtime.devices import Spread
 from jade.runtime.loop import Runs
 from jade.solvers.base import Plan, Solver
@@ -27,7 +27,7 @@ class Compiled:
     ) -> None:
         self._count, self._spread = len(numbers), spread
         self._ends = loop.block_ends(solver, model.box, plan.budget)
-        self._begin, self._advance = _programs(spread)
+        self._begin, self._advance = _programs(spread, shelf.folder is not None)
         shared = (solver, model, plan, spread.pad(numbers))
         self._solver, self._model, self._plan, self._numbers = jax.device_put(shared, spread.whole)
 
@@ -50,7 +50,7 @@ class Compiled:
 
 
 @cache
-def _programs(spread: Spread) -> tuple[Any, Any]:
+def _programs(spread: Spread, shelved: bool) -> tuple[Any, Any]:
     def begin(*arguments: Any) -> Runs:
         return spread.map(loop.begin, *arguments)
 
@@ -59,7 +59,8 @@ def _programs(spread: Spread) -> tuple[Any, Any]:
         return runs, loop.finish(model.box, runs)
 
     options = xla.compiler_options(spread.devices[0].platform)
-    jit = partial(jax.jit, compiler_options=options, out_shardings=spread.split)
+    make: Any = partial(shelf.shelved, spread=spread) if shelved else jax.jit
+    jit = partial(make, compiler_options=options, out_shardings=spread.split)
     return jit(begin), jit(advance)
 
 
@@ -133,4 +134,4 @@ def _stack(trees: list[Tree]) -> Tree:
 
 def _unstack(tree: Tree) -> list[Tree]:
     leaves, treedef = jax.tree.flatten(jax.device_get(tree))
-    return [treedef.unflatten(row) for row in zip(*leaves, strict=True)]
+    return [jax.tree.unflatten(treedef, row) for row in zip(*leaves, strict=True)]

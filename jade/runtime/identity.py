@@ -101,7 +101,7 @@ def _code(function: Any) -> Any:
         inner = [_code(c) if isinstance(c, types.CodeType) else c for c in function.co_consts]
         return function.co_code, function.co_names, inner
     if isinstance(function, types.FunctionType | types.MethodType):
-        return _code(function.__code__), function.__defaults__  # type: ignore[union-attr]
+        return _code(function.__code__), function.__defaults__
     return function
 
 

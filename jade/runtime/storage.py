@@ -126,5 +126,5 @@ def _decode(node: Any, arrays: Arrays) -> Any:
     if node["kind"] == "dict":
         return dict(zip(node["names"], items, strict=True))
     if node["names"]:
-        return collections.namedtuple(*node["names"], rename=True)(*items)  # type: ignore[misc]
+        return collections.namedtuple(*node["names"], rename=True)(*items)
     return items if node["kind"] == "list" else tuple(items)

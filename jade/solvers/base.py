@@ -246,7 +246,11 @@ def _accept(solver: Solver, box: Box, state: State, trials: Trials, values: Arra
 
 @jax.jit
 def _traced_step(solver: Solver, model: TracedModel, state: State) -> State:
-    return solver._step(model, state)
+    import chex  # not at the top: `minimize` need not wait for it
+
+    after = solver._step(model, state)
+    chex.assert_trees_all_equal_shapes(after, state)
+    return after
 
 
 @jax.jit

@@ -25,7 +25,7 @@ def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> in
 
 def check_number(name: str, value: Any, least: float, most: float) -> None:
     array = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
-    if np.ndim(array) or array.dtype.kind not in "iuf":  # type: ignore[attr-defined]
+    if np.ndim(array) or array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be one number, got {value!r}; to sweep it, use jax.vmap")
     if not is_traced(value) and not least <= array <= most:
         raise ValueError(f"{name} must lie in [{least:g}, {most:g}], got {value!r}")

@@ -85,12 +85,11 @@ class ADE(Solver):
         x, memory = state.members, state.memory
         draws = Draws.of(stream, 2, (box.dimension, 1, x.shape[1]))
         rates = adaptation.draw_rates(stream.fork(3), self._centre(state), x.shape[1])
-        guide = self._guides(stream.fork(4), memory)
+        guide = mutation.offsets(box, x, x, self._guides(stream.fork(4), memory)[None])
+        first = mutation.offsets(box, x, x, draws.parents[:1])
         donors = self._donors(stream.fork(5), x, memory.archive)
-        parents = [(x, guide), (x, draws.parents[0]), (donors, draws.parents[1])]
-        moves = mutation.guided(
-            *(mutation.offsets(box, x, d, i[None]) for d, i in parents), rates.scale
-        )
+        second = mutation.offsets(box, x, donors, draws.parents[1:])
+        moves = mutation.guided(guide, first, second, rates.scale)
         moves = crossover.binomial(
             moves, rates.crossover[None, None], draws.crossover, draws.forced
         )

@@ -66,8 +66,8 @@ def study(
         report.findings["solvers"][label] = {"problems": found} | _overall(found)
         report.shown += _show(label, report.findings["solvers"][label], protocol)
         for name in names:
-            rows = ({k: v for k, v in run.items() if k != "x"} for run in found[name]["runs"])
-            report.rows += [{"problem": name, "solver": label} | row for row in rows]
+            each = ({k: v for k, v in run.items() if k != "x"} for run in found[name]["runs"])
+            report.rows += [{"problem": name, "solver": label} | row for row in each]
     outcomes = {label: list(map(_outcomes, found.values())) for label, found in results.items()}
     report.findings["rank_tests"] = tests = statistics.compare(outcomes)
     if tests:

@@ -37,7 +37,11 @@ def measure(cell: Cell, set_up: Callable[[], None]) -> list[dict[str, Any]]:
     from jade.studies.runs import solver_named
 
     problem = jade.problems.get(cell.problem, cell.dimension)
-    options = {"runs": cell.runs, "max_evaluations": cell.max_evaluations, "devices": jax.devices()}
+    options: dict[str, Any] = {
+        "runs": cell.runs,
+        "max_evaluations": cell.max_evaluations,
+        "devices": jax.devices(),
+    }
 
     def solve(numbers: dict[str, Any], **more: Any) -> Any:
         solver = solver_named(cell.solver, **cell.shapes, **numbers)

@@ -31,7 +31,9 @@ def cells(
     seed: int,
 ) -> list[Cell]:
     """Check every name and value, so that a slip shows before hours of work."""
-    sizes = [jade.problems.get(problem, d).dimension for d in dimensions or [None]]
+    sizes = [jade.problems.get(problem, d).dimension for d in dimensions] or [
+        jade.problems.get(problem).dimension
+    ]
     found = []
     for name in solvers:
         solver: Any = solver_named(name)

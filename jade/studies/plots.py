@@ -99,7 +99,7 @@ def _fill(axes: Any, panel: Panel, legend: bool) -> None:
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
     if legend:
-        axes.legend(handles, [line.label for line in panel.lines], fontsize="small")
+        axes.legend(handles, [line.label for line in panel.lines], fontsize="small", framealpha=0.6)
 
 
 def _tick(value: float, _: Any) -> str:

@@ -33,7 +33,10 @@ class Report:
         write_atomically(folder / "results.json", self.as_json().encode())
         text = io.StringIO()
         columns = list(dict.fromkeys(name for row in self.rows for name in row))
-        table = [columns, *([row.get(name) for name in columns] for row in self.rows)]
+        table: list[list[Any]] = [
+            columns,
+            *([row.get(name) for name in columns] for row in self.rows),
+        ]
         csv.writer(text).writerows([_as_text(cell) for cell in line] for line in table)
         write_atomically(folder / "results.csv", text.getvalue().encode())
 

@@ -86,7 +86,7 @@ def _add(report: Report, problem: Any, results: dict[str, Result]) -> None:
         report.rows += [runs.flat({"problem": problem.name, "solver": solver} | r) for r in records]
     report.findings["problems"][problem.name] = found
 
-    rows = list(found["solvers"].items()) + [("ADE published", rivals[0])]
+    rows = [*found["solvers"].items(), ("ADE published", rivals[0])]
     rows += [(row["algorithm"], row) for row in rivals[1:]]
     rows += [(row["algorithm"].removesuffix(".") + "*", row) for row in stepped]
     report.shown += [

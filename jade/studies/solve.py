@@ -7,6 +7,7 @@ import numpy as np
 
 import jade
 from jade.gradients.optimality import MOST_ROWS
+from jade.models.values import tolerance_of
 from jade.report import named
 from jade.result import Result
 from jade.studies import runs, tables
@@ -31,7 +32,7 @@ def describe(
     x, g, h = runs.labelled(problem, best)
     variables = [{"name": n, "value": value, "at_bound": None, "price": None} for n, value in x]
     constraints = [_constraint(n, "inequality", value, -value) for n, value in g]
-    tolerance = 1e-6 if problem.equality_tolerance is None else float(problem.equality_tolerance)
+    tolerance = float(tolerance_of(problem))
     constraints += [_constraint(n, "equality", value, tolerance - abs(value)) for n, value in h]
     residual = None
     if examine and best.feasible and 2 * len(x) + len(constraints) <= MOST_ROWS:
@@ -42,7 +43,11 @@ def describe(
         _mark(constraints, "active", active, _numbers((found.inequality, found.equality)))
 
     records, spread = runs.run_records(result, [n for n, _ in x]), runs.summary(result)
-    design = {"fun": best.fun, "feasible": best.feasible, "violation": best.violation}
+    design: dict[str, Any] = {
+        "fun": best.fun,
+        "feasible": best.feasible,
+        "violation": best.violation,
+    }
     design |= {"message": best.message, "kkt_residual": residual}
     design |= {"variables": variables, "constraints": constraints}
     findings = {"problem": name, "best": design, "spread": spread, "runs": records}

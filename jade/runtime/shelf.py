@@ -1,0 +1,66 @@
+"""Compiled programs kept on disk, for the command line's studies of built-in problems.
+
+JAX's own cache saves compiling, but not the tracing that finds the entry, and for a short study
+that is most of the wait. Here a program is found by Jade's source and the problem's jaxpr. That
+would miss a change to a user's custom derivative or callback, so it is never used for theirs.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jade.files import write_atomically
+from jade.runtime.devices import Spread
+
+folder: Path | None = None  # set by the command line
+
+
+def shelved(function: Callable[..., Any], spread: Spread, **options: Any) -> Callable[..., Any]:
+    """`jax.jit` of a function of (solver, model, ...), by way of the shelf."""
+    from jax.experimental import serialize_executable as executables
+
+    loaded: dict[Any, Any] = {}
+
+    def load(path: Path, leaves: list[Any], treedef: Any) -> Any:
+        with suppress(Exception):  # an entry that is missing or damaged is made again
+            code, inputs, outputs = pickle.loads(path.read_bytes())
+            return executables.deserialize_and_load(
+                code, inputs, outputs, execution_devices=spread.devices
+            )
+        flat = jax.jit(lambda *leaves: function(*treedef.unflatten(leaves)), **options)
+        program = flat.lower(*leaves).compile()
+        with suppress(OSError):
+            write_atomically(path, pickle.dumps(executables.serialize(program)))
+        return program
+
+    def call(*arguments: Any) -> Any:
+        assert folder is not None
+        leaves, treedef = jax.tree.flatten(arguments)
+        key = (treedef, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        if key not in loaded:
+            parts = (_surroundings(), function.__name__, spread, key, arguments[1].program.text)
+            text = re.sub(r" at 0x\w+", "", repr(parts))
+            path = folder / hashlib.sha256(text.encode()).hexdigest()
+            loaded[key] = load(path, leaves, treedef)
+        return loaded[key](*leaves)
+
+    return call
+
+
+@cache
+def _surroundings() -> tuple[Any, ...]:
+    source = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(file.read_bytes())
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    machine = (platform.node(), platform.python_version(), jax.devices()[0].device_kind)
+    return source.hexdigest(), jax.__version__, jax.lib.__version__, settings, machine

@@ -1,0 +1,1 @@
+"""Jade beside its peers. `scripts/compare` runs this."""

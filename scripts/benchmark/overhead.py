@@ -1,0 +1,75 @@
+"""What `paper` costs beyond its evaluations, called directly and inside a user's transformation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+import jade
+from benchmark.task import SIX, timed
+from jade.models import TracedModel
+from jade.runtime.devices import Spread
+
+RUNS, GENERATIONS, ROUNDS = 30, 300, 9
+
+
+def measure(transformed: bool) -> dict[str, float]:
+    """ns per evaluation. The forms take turns, and each counts with its best round."""
+    seconds: dict[str, float] = {}
+    evaluations = 0
+    for name in SIX:
+        forms = _forms(jade.problems.get(name), transformed)
+        rounds = [
+            {form: timed(lambda f=f: jax.block_until_ready(f()))[1] for form, f in forms.items()}
+            for _ in range(ROUNDS)
+        ]
+        best = {form: min(times[form] for times in rounds) for form in forms}
+        best["alone"] = min(best.pop("points first"), best.pop("points last"))
+        seconds = {form: seconds.get(form, 0) + time for form, time in best.items()}
+        evaluations += (
+            RUNS * GENERATIONS * jade.ADE.paper()._batch(jade.problems.get(name).dimension)
+        )
+    return {form: 1e9 * time / evaluations for form, time in seconds.items()}
+
+
+def _forms(problem: Any, transformed: bool) -> dict[str, Callable[[], Any]]:
+    def solve(key: Any, runs: int | None = RUNS) -> Any:
+        return jade.minimize(problem, key, solver=jade.ADE.paper(), runs=runs).fun
+
+    def as_written(x: jax.Array) -> Any:
+        return problem.evaluate(x)[:2]
+
+    forms = {
+        "direct": lambda: solve(0),
+        "points first": _alone(problem, jax.vmap(as_written), transpose=True),
+        "points last": _alone(problem, jax.vmap(as_written, 1, -1)),
+        "unstacked": _alone(problem, TracedModel(problem, ()).evaluate_rows),
+    }
+    if transformed:
+        in_jit, in_vmap = jax.jit(solve), jax.vmap(lambda key: solve(key, None))
+        forms |= {"in jit": lambda: in_jit(0), "in vmap": lambda: in_vmap(np.arange(RUNS))}
+    return forms
+
+
+def _alone(
+    problem: Any, evaluate: Callable[..., Any], transpose: bool = False
+) -> Callable[[], Any]:
+    """As many evaluations as a solve has, in batches of the same size, and nothing else."""
+    spread, space = Spread(tuple(jax.devices())), problem.space
+    shape = (RUNS, jade.ADE.paper()._batch(problem.dimension), problem.dimension)
+    points = spread.pad(np.random.default_rng(0).uniform(space.lower, space.upper, shape))
+    points = jax.device_put(points if transpose else points.swapaxes(1, 2), spread.split)
+
+    def generation(_: int, carry: Any) -> Any:
+        # One point depends on the last values, so that none of the work leaves the loop.
+        nudge = 1e-30 * sum(leaf.ravel()[0] for leaf in jax.tree.leaves(carry[1]))
+        points = carry[0].at[0, 0, 0].add(nudge)
+        return points, jax.vmap(evaluate)(points)
+
+    def run(points: jax.Array) -> Any:
+        return lax.fori_loop(1, GENERATIONS, generation, (points, jax.vmap(evaluate)(points)))
+
+    program = jax.jit(lambda points: spread.map(run, points))
+    return lambda: program(points)

@@ -1,0 +1,150 @@
+"""The parts of the comparison. Each returns its measurements, and what to show of them."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from typing import Any
+
+from benchmark.task import SIX, task_of, timed
+from jade.studies import tables
+
+Part = tuple[dict[str, Any], list[Any]]
+
+PEERS = ["SciPy best/1", "SciPy rand/1", "pymoo", "pygmo", "minionpy LSHADE", "minionpy DE"]
+PEERS += ["evosax", "mutax"]
+
+
+def overhead(seconds: float) -> Part:
+    found = {label: _work("overhead", s)["found"] for label, s in (("plain", False), ("all", True))}
+    rows = [
+        [f["devices"], form, f"{ns:.1f}", f"{f['ns']['direct'] / ns:.2f}"]
+        for f in found.values()
+        for form, ns in f["ns"].items()
+    ]
+    return found, [tables.table(["devices", "form", "ns/eval", "direct / this"], rows, left=2)]
+
+
+def throughput(seconds: float) -> Part:
+    """Weighted as the paper's protocol is: each problem by its budget."""
+    found = {s: _work("throughput", s, seconds) for s in ["Jade paper", "pygmo C++", *PEERS]}
+    rows = []
+    for solver, measured in found.items():
+        ns, ours = _ns(measured["found"]), _ns(found["Jade paper"]["found"], measured["found"])
+        measured["ns"] = ns
+        rows.append([solver, tables.count(ns), f"{ns / ours:,.1f}", *_costs(measured)])
+    return found, [tables.table(["", "ns/eval", "/ Jade", "compile s", "cores", "MiB"], rows)]
+
+
+def target(seconds: float) -> Part:
+    """A slow solver's time for 30 runs is scaled up from those that it did."""
+    found = {s: _work("to_target", s, seconds) for s in ["Jade default", *PEERS, "SLSQP"]}
+    times = {
+        solver: {name: 30 * f["seconds"] / f["runs"] for name, f in measured["found"].items()}
+        for solver, measured in found.items()
+    }
+    sure = {
+        solver: {name: f["successes"] == f["runs"] for name, f in measured["found"].items()}
+        for solver, measured in found.items()
+    }
+    each = [
+        [s, *(f"{1e3 * t:,.1f}" + "*" * (not sure[s][n]) for n, t in times[s].items())]
+        for s in found
+    ]
+    rivals = {n: min((times[s][n] for s in PEERS if sure[s][n]), default=float("nan")) for n in SIX}
+    each.append(["best DE / Jade", *(f"{rivals[n] / times['Jade default'][n]:.0f}" for n in SIX)])
+    totals = []
+    for solver, measured in found.items():
+        results, total = measured["found"].values(), sum(times[solver].values())
+        rate = f"{sum(f['successes'] for f in results)}/{sum(f['runs'] for f in results)}"
+        with_compiling = total + sum(f["compile_seconds"] for f in results)
+        totals.append([solver, rate, f"{total:.2f}", f"{with_compiling:.2f}", *_costs(measured)])
+    return found, [
+        tables.table(["ms for 30 runs", *(name.split("_")[-1][:7] for name in SIX)], each),
+        "* Some runs did not get there.",
+        tables.table(
+            ["", "success", "all six, s", "with compile", "compile s", "cores", "MiB"], totals
+        ),
+    ]
+
+
+def waiting(seconds: float) -> Part:
+    """SciPy's 180 runs are one whole run of each problem, thirty times over."""
+    scipy = _work("whole_runs", "SciPy best/1")["found"]
+    rival = 30 * sum(f["seconds"] for f in scipy.values())
+    found = {"SciPy": scipy, "first answer": _work("first_answer")["found"]["seconds"]}
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "jade",
+            "reproduce",
+            "--solver",
+            "paper",
+            "--out",
+            folder,
+        ]
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
+        for cache in ("empty cache", "warm cache"):
+            found[cache] = timed(lambda: _run(command, environment))[1]
+    one = scipy["welded_beam"]["seconds"]
+    rows = [[f"reproduce, {c}", found[c], rival] for c in ("empty cache", "warm cache")]
+    rows.append(["first answer, welded beam", found["first answer"], one])
+    rows = [[label, f"{a:.1f}", f"{b:.1f}", f"{b / a:.2f}"] for label, a, b in rows]
+    return found, [tables.table(["", "Jade, s", "SciPy, s", "SciPy / Jade"], rows)]
+
+
+def scaling(seconds: float) -> Part:
+    """One run of the cantilever, with 200·D evaluations so that the peers end in minutes."""
+    found, rows = {}, []
+    for dimension in (10, 100, 1000):
+        for solver in ("Jade default", "SciPy best/1", "pymoo"):
+            found[f"{solver}, {dimension}"] = measured = _work("scaling", solver, dimension, 200)
+            f = measured["found"]
+            ns = 1e9 * f["seconds"] / f["evaluations"] / dimension
+            row = [
+                solver,
+                dimension,
+                tables.small(f["error"]),
+                f"{f['seconds']:.2f}",
+                tables.count(ns),
+            ]
+            rows.append([*row, *_costs(measured | {"found": {"": f}})])
+    header = ["", "D", "error", "run s", "ns/eval/D", "compile s", "cores", "MiB"]
+    return found, [tables.table(header, rows)]
+
+
+PARTS = {part.__name__: part for part in (overhead, throughput, target, waiting, scaling)}
+
+
+def _ns(results: dict[str, Any], names: Any = None) -> float:
+    budgets = {name: task_of(name).budget for name in names or results}
+    seconds = sum(b * results[n]["seconds"] / results[n]["evaluations"] for n, b in budgets.items())
+    return 1e9 * seconds / sum(budgets.values())
+
+
+def _costs(measured: dict[str, Any]) -> list[str]:
+    compiling, processor, clock = (
+        sum(f[part] for f in measured["found"].values())
+        for part in ("compile_seconds", "processor_seconds", "seconds")
+    )
+    return [
+        f"{compiling:.1f}",
+        f"{processor / clock:.1f}",
+        tables.count(measured["peak_bytes"] / 2**20),
+    ]
+
+
+def _work(*call: Any) -> dict[str, Any]:
+    print(*call[:2], file=sys.stderr)
+    output = _run([sys.executable, "-m", "benchmark.worker", json.dumps(call)])
+    return json.loads(output.splitlines()[-1])
+
+
+def _run(command: list[str], environment: dict[str, str] | None = None) -> str:
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    if done.returncode:
+        sys.exit(f"{' '.join(command)} failed:\n{done.stderr}")
+    return done.stdout

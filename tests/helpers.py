@@ -1,0 +1,61 @@
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jade
+
+ROOT = Path(__file__).parent.parent
+SOLVERS = {"default": jade.ADE(), "paper": jade.ADE.paper(), "de": jade.DE()}
+
+# Shared by many tests, which then share its compilations. Its optimum is a²/2, at (a/2, a/2).
+BOWL = jade.Problem(lambda x, a: jnp.sum(x**2), jade.Real([0, 0], [4, 4]), lambda x, a: a - x.sum())
+
+
+def assert_same_bits(first, second):
+    for a, b in zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True):
+        np.testing.assert_array_equal(a, b, strict=True)
+
+
+@contextmanager
+def compilations():
+    """Yield a list that gains an entry for each program compiled."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def start_python(*arguments, **environment):
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": paths, "JAX_ENABLE_X64": "1"} | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process, seconds=240):
+    try:
+        out, err = process.communicate(timeout=seconds)
+    finally:
+        process.kill()
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def run_jade(*arguments, **environment):
+    return finish(start_python("-m", "jade", *arguments, **environment))

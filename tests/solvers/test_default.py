@@ -1,0 +1,52 @@
+"""Samples of the default solver's results. `jade bench` and `jade scale` run them in full."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jade
+
+
+def successes(problem, best_value, tolerance, budget, runs=10, **options):
+    target = best_value + tolerance
+    result = jade.minimize(problem, 0, runs=runs, max_evaluations=budget, target=target, **options)
+    assert (result.nfev <= budget).all() and (result.fun >= best_value - tolerance).all()
+    return int(np.sum(result.status == jade.Status.TARGET_REACHED))
+
+
+@pytest.mark.parametrize("name", jade.problems.names("paper"))
+def test_the_papers_six_in_any_units(name):
+    original = jade.problems.get(name)
+    count = len(original.inequality(original.space.upper))
+    problem = jade.Problem(
+        lambda x, units: units[0] * original.objective(x),
+        original.space,
+        lambda x, units: units[1:] * original.inequality(x),
+    )
+    for units in [np.ones(count + 1), *1e6 ** np.eye(count + 1), *1e-6 ** np.eye(count + 1)]:
+        best = units[0] * original.best_value
+        assert successes(problem, best, 1e-9 * abs(best), 10_000, 30, args=(units,)) == 30
+
+
+def test_the_stepped_vessel():
+    problem = jade.problems.get("pressure_vessel_stepped")
+    assert successes(problem, problem.best_value, 1e-6 * problem.best_value, 24_000, 30) == 30
+
+
+@pytest.mark.parametrize("derivatives", [True, False])
+def test_equalities_with_local_optima(derivatives):
+    problem, solver = jade.problems.get("g13"), jade.ADE(derivatives=derivatives)
+    assert successes(problem, problem.best_value, 1e-4, 500_000, solver=solver) == 10
+
+
+@pytest.mark.core
+def test_more_variables_than_a_dense_jacobian_allows():
+    problem = jade.problems.get("cantilever", 200)
+    assert successes(problem, problem.best_value, 1e-4 * problem.best_value, 400_000, 2) == 2
+
+
+def test_kinks_and_nan_gradients():
+    def objective(x):  # the unused branch makes the gradient NaN for x < 2
+        return jnp.sum(abs(x - 0.3)) + jnp.where(x[0] > 2, jnp.sqrt(x[0] - 2), 0)
+
+    assert successes(jade.Problem(objective, jade.Real([0, 0], 1)), 0, 1e-9, 20_000, None) == 1
