@@ -167,6 +167,8 @@ def _check_interval(name: str, domain: Real | Integer) -> None:
 
 
 def _refuse(name: str, domain: Real | Integer, wrong: Any, why: str) -> None:
+    if not wrong.any():
+        return
     for index in map(tuple, np.argwhere(np.broadcast_to(wrong, domain.shape))):
         lower, upper = (
             np.broadcast_to(b, domain.shape)[index] for b in (domain.lower, domain.upper)

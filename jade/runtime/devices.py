@@ -35,6 +35,16 @@ class Spread:
         """Some runs on each device."""
         return NamedSharding(self.mesh, PartitionSpec("runs"))
 
+    def place(self, value: Any) -> Any:
+        """Make an argument that all devices share. A small one is quicker sent with each call."""
+        is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(
+            value.dtype, jax.dtypes.prng_key
+        )
+        if is_key or np.size(value) > 1000:
+            return jax.device_put(value, self.whole)
+        value = np.asarray(value)
+        return value.astype(jax.dtypes.canonicalize_dtype(value.dtype), copy=False)
+
     def pad(self, tree: Tree) -> Tree:
         """Repeat the last run, until all devices and batches have as many."""
         count, multiple = len(jax.tree.leaves(tree)[0]), len(self.devices) * self.batches

@@ -28,8 +28,9 @@ class Compiled:
         self._count, self._spread = len(numbers), spread
         self._ends = loop.block_ends(solver, model.box, plan.budget)
         self._begin, self._advance = _programs(spread, shelf.folder is not None)
-        shared = (solver, model, plan, spread.pad(numbers))
-        self._solver, self._model, self._plan, self._numbers = jax.device_put(shared, spread.whole)
+        solver = jax.tree.map(lambda setting: np.asarray(setting, float), solver)
+        shared = jax.tree.map(spread.place, (solver, model, plan, spread.pad(numbers)))
+        self._solver, self._model, self._plan, self._numbers = shared
 
     def begin(self) -> Runs:
         return self._begin(self._solver, self._model, self._plan, self._numbers)

@@ -45,7 +45,9 @@ def test_other_numbers_compile_nothing(solver):
     key = jax.random.key(9)
     with compilations() as second:
         moved = jade.Problem(problem.objective, jade.Real([1, 1], 3))
-        jade.minimize(moved, key, args=(3.0,), solver=solver.replace(crossover_rate=0.3), target=9)
+        jade.minimize(
+            moved, key, args=(np.float64(3),), solver=solver.replace(crossover_rate=1), target=9
+        )
     assert first and not second
 
 
