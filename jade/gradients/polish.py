@@ -23,6 +23,16 @@ def fits_densely(model: Model, constraints: int) -> bool:
     return (constraints + size) * size <= DENSE_ENTRIES
 
 
+def effort(model: Model, constraints: int) -> int:
+    """Roughly the time that a local solve takes per evaluation, in evaluations of a small problem.
+
+    A model on the host is taken to cost more than any algebra.
+    """
+    if not isinstance(model, TracedModel) or not fits_densely(model, constraints):
+        return 1
+    return max(1, (constraints + model.box.dimension) * model.box.dimension // 1000)
+
+
 def can_polish(model: Model, constraints: int) -> bool:
     if model.box.discrete.all():
         return False

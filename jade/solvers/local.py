@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.gradients.polish import can_polish, polish
+from jade.gradients.polish import can_polish, effort, polish
 from jade.ledger import Ledger
 from jade.models import Model
 from jade.models.box import Box
@@ -37,7 +37,7 @@ def solve_if_due(model: Model, state: State) -> State:
         due, ledger = carry
         return jnp.array(False), polish(model, ledger, _origin(model.box, state, from_best), due)
 
-    due, from_best = _schedule(state)
+    due, from_best = _schedule(state, effort(model, state.ledger.constraints.count))
     # A loop of at most one turn: under vmap a `cond` would do the work in every generation.
     _, ledger = model.repeat(lambda carry: carry[0], solve, (due, state.ledger))
     return _settle(state, ledger, due & from_best)
@@ -48,19 +48,20 @@ def _turn(state: State) -> Array:
 
 
 @jax.jit
-def _schedule(state: State) -> tuple[Array, Array]:
+def _schedule(state: State, effort: Array) -> tuple[Array, Array]:
     """Return whether a solve is due, and whether from the best point.
 
     Turn n comes after generation n (n + 1) / 2: often at first, and in all runs at once, so that
-    none waits for another. A run skips its turn while local solves have had half its evaluations.
-    Every other turn goes to the best point if that is new, and so do the last two.
+    none waits for another. A run skips its turn while local solves have had half its evaluations,
+    or less where their `effort` is high. Every other turn goes to the best point if that is new,
+    and so do the last two.
     """
     ledger, account, members = state.ledger, state.memory.local, state.members.shape[1]
     turn = _turn(state)
     unpolished = beats(ledger.best, account.polished)
     closing = unpolished & ~ledger.affords((2 * turn + 4) * members)
     due = (turn * (turn + 1) // 2 == state.generation) & state.running
-    due &= closing | (account.spent <= ledger.nfev // 2)
+    due &= closing | (account.spent <= ledger.nfev // (2 * effort))
     return due, closing | unpolished & (turn % 2 == 1)
 
 

@@ -16,7 +16,7 @@ PEERS = ["SciPy best/1", "SciPy rand/1", "pymoo", "pygmo", "minionpy LSHADE", "m
 PEERS += ["evosax", "mutax"]
 
 
-def overhead(seconds: float) -> Part:
+def overhead(*unused: Any) -> Part:
     found = {label: _work("overhead", s)["found"] for label, s in (("plain", False), ("all", True))}
     rows = [
         [f["devices"], form, f"{ns:.1f}", f"{f['ns']['direct'] / ns:.2f}"]
@@ -26,9 +26,9 @@ def overhead(seconds: float) -> Part:
     return found, [tables.table(["devices", "form", "ns/eval", "direct / this"], rows, left=2)]
 
 
-def throughput(seconds: float) -> Part:
+def throughput(seconds: float, peers: list[str]) -> Part:
     """Weighted as the paper's protocol is: each problem by its budget."""
-    found = {s: _work("throughput", s, seconds) for s in ["Jade paper", "pygmo C++", *PEERS]}
+    found = {s: _work("throughput", s, seconds) for s in ["Jade paper", "pygmo C++", *peers]}
     rows = []
     for solver, measured in found.items():
         ns, ours = _ns(measured["found"]), _ns(found["Jade paper"]["found"], measured["found"])
@@ -37,9 +37,9 @@ def throughput(seconds: float) -> Part:
     return found, [tables.table(["", "ns/eval", "/ Jade", "compile s", "cores", "MiB"], rows)]
 
 
-def target(seconds: float) -> Part:
+def target(seconds: float, peers: list[str]) -> Part:
     """A slow solver's time for 30 runs is scaled up from those that it did."""
-    found = {s: _work("to_target", s, seconds) for s in ["Jade default", *PEERS, "SLSQP"]}
+    found = {s: _work("to_target", s, seconds) for s in ["Jade default", *peers, "SLSQP"]}
     times = {
         solver: {name: 30 * f["seconds"] / f["runs"] for name, f in measured["found"].items()}
         for solver, measured in found.items()
@@ -52,7 +52,7 @@ def target(seconds: float) -> Part:
         [s, *(f"{1e3 * t:,.1f}" + "*" * (not sure[s][n]) for n, t in times[s].items())]
         for s in found
     ]
-    rivals = {n: min((times[s][n] for s in PEERS if sure[s][n]), default=float("nan")) for n in SIX}
+    rivals = {n: min((times[s][n] for s in peers if sure[s][n]), default=float("nan")) for n in SIX}
     each.append(["best DE / Jade", *(f"{rivals[n] / times['Jade default'][n]:.0f}" for n in SIX)])
     totals = []
     for solver, measured in found.items():
@@ -69,7 +69,7 @@ def target(seconds: float) -> Part:
     ]
 
 
-def waiting(seconds: float) -> Part:
+def waiting(*unused: Any) -> Part:
     """SciPy's 180 runs are one whole run of each problem, thirty times over."""
     scipy = _work("whole_runs", "SciPy best/1")["found"]
     rival = 30 * sum(f["seconds"] for f in scipy.values())
@@ -96,7 +96,7 @@ def waiting(seconds: float) -> Part:
     return found, [tables.table(["", "Jade, s", "SciPy, s", "SciPy / Jade"], rows)]
 
 
-def scaling(seconds: float) -> Part:
+def scaling(*unused: Any) -> Part:
     """One run of the cantilever, with 200·D evaluations so that the peers end in minutes."""
     found, rows = {}, []
     for dimension in (10, 100, 1000):
