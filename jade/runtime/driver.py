@@ -89,10 +89,13 @@ class Driver:
 
     def _attach_best(self, error: BaseException) -> None:
         result = self.engine.salvage(self._stage and self.engine.fetch(self._stage.result))
-        if result is not None:
-            result = self._shaped(result)
-            vars(error)["result"] = result
-            error.add_note(f"The best so far is this exception's `result`:\n{result.best}")
+        if result is None:
+            return
+        result, where = self._shaped(result), ""
+        if isinstance(getattr(error, "result", result), Result):  # the model's own is left alone
+            vars(error)["result"], where = result, " is this exception's `result`"
+        # Not `add_note`, which a frozen exception refuses.
+        vars(error).setdefault("__notes__", []).append(f"The best so far{where}:\n{result.best}")
 
     def _shaped(self, result: Result) -> Result:
         index = 0 if self.runs is None else slice(self.runs)

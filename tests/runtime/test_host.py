@@ -62,6 +62,14 @@ def test_an_exception_arrives_as_itself_with_the_best_so_far(error, last):
     assert error.result.status == jade.Status.UNFINISHED and "best so far" in error.__notes__[-1]
 
 
+def test_an_exception_keeps_a_result_of_its_own():
+    error = RuntimeError("diverged")
+    error.result = "the solver's log"
+    with pytest.raises(RuntimeError, match="diverged"):
+        solve(Simulator(40, error))
+    assert error.result == "the solver's log" and "x[0]" in error.__notes__[-1]
+
+
 def test_a_crashed_run_resumes_from_its_checkpoint():
     with pytest.raises(OSError, match="licence"):
         solve(Simulator(500, OSError("licence")), checkpoint="run.jade")
