@@ -15,11 +15,11 @@ from jade.runtime.devices import Spread
 Runner = Callable[[], Outcome]
 
 
-def jade_runs(task: Task, runs: int, solver: Any, devices: Any = None) -> Runner:
+def jade_runs(task: Task, runs: int, solver: Any) -> Runner:
     problem = jade.problems.get(task.name, len(task.lower))
 
     def run() -> Outcome:
-        options = {"max_evaluations": task.budget, "target": task.target, "devices": devices}
+        options = {"max_evaluations": task.budget, "target": task.target}
         result = jax.device_get(jade.minimize(problem, 0, solver=solver, runs=runs, **options))
         return Outcome(np.where(result.feasible, result.fun, np.inf).tolist(), result.nfev.sum())
 

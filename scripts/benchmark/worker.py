@@ -56,15 +56,12 @@ def solve(solver: str, task: Task, runs: int, seconds: float) -> dict[str, Any]:
 
 
 def _in_jax(solver: str, task: Task, runs: int) -> Any:
-    import jax
-
     import jade
     from benchmark import jax_solvers
 
-    one = jax.devices()[:1]  # a solve of a few milliseconds is not worth sharing out
     return {
         "Jade paper": partial(jax_solvers.jade_runs, solver=jade.ADE.paper()),
-        "Jade default": partial(jax_solvers.jade_runs, solver=jade.ADE(), devices=one),
+        "Jade default": partial(jax_solvers.jade_runs, solver=jade.ADE()),
         "evosax": jax_solvers.evosax_de,
         "mutax": jax_solvers.mutax_de,
     }[solver](task, runs)
