@@ -131,6 +131,7 @@ class Program:
         def pieces(vector: Any) -> list[Any]:
             maker: Any = makers.get(id(vector))
             joins = maker is not None and maker.primitive.name in _JOINING and vector.aval.ndim == 1
+            joins = joins and maker.params.get("dimensions") is None  # a reshape can transpose
             if joins and sum(part.aval.size for part in maker.invars) == vector.aval.size:
                 return [piece for part in maker.invars for piece in pieces(part)]
             return [vector]
