@@ -104,9 +104,9 @@ def columns(rows: Rows, index: Array) -> Array:
     return jnp.stack([row[index] for row in rows]) if isinstance(rows, list) else rows[:, index]
 
 
-def rows_of(array: Array, axis: int = 0) -> list[Array]:
+def rows_of(array: Array) -> list[Array]:
     """Static slices, which XLA traces back to the arrays that were stacked."""
-    return [lax.index_in_dim(array, k, axis, keepdims=False) for k in range(array.shape[axis])]
+    return [lax.index_in_dim(array, k, keepdims=False) for k in range(len(array))]
 
 
 def matvec(matrix: Array, vector: Array) -> Array:

@@ -22,7 +22,7 @@ from jade.runtime import loop, memory
 from jade.runtime.checkpoint import Checkpoint
 from jade.runtime.devices import Spread, Team, check_devices
 from jade.runtime.driver import Driver
-from jade.runtime.engines import Compiled, Hosted
+from jade.runtime.engines import Compiled, Engine, Hosted
 from jade.runtime.identity import digest, identify
 from jade.solvers.base import Plan, Solver
 from jade.solvers.checks import check_number, check_whole
@@ -89,17 +89,15 @@ def minimize(
 
     numbers = team.share(runs or 1)
     if isinstance(model, HostModel):
-        engine: Compiled | Hosted = Hosted(solver, model, plan, numbers)
+        engine: Engine = Hosted(solver, model, plan, numbers)
     else:
         engine = Compiled(solver, model, plan, numbers, spread)
     _check_agreement(team, solver, model, plan, runs)
     file = None
     if checkpoint is not None:
         file = Checkpoint(team.own(Path(checkpoint)), identify(solver, model, plan, runs))
-    last, trials = (
-        solver._generations(model.box.dimension, plan.budget),
-        solver._size(model.box.dimension)[0],
-    )
+    last = solver._generations(model.box.dimension, plan.budget)
+    trials = solver._size(model.box.dimension)[0]
     with _watcher(progress, plan) as watcher:
         driver = Driver(engine, team, runs, last, trials, deadline, watcher, file, checkpoint_every)
         return jax.device_put(driver.solve())
