@@ -136,7 +136,7 @@ def _three_outputs(outputs: Any) -> tuple[Any, Any, Any]:
             "the model must return the tuple (objective, inequality) or "
             f"(objective, inequality, equality), got {type(outputs).__name__}"
         )
-    return outputs if len(outputs) == 3 else (*outputs, None)
+    return outputs[0], outputs[1], outputs[2] if len(outputs) == 3 else None
 
 
 def _evaluated_elsewhere(x: Any, *args: Any) -> Any:

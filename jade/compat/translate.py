@@ -97,7 +97,8 @@ class Limit:
             raise ValueError(
                 f"a constraint gives {len(values)} values, which its lb or ub do not fit"
             )
-        return values, *(np.resize(side, (len(values), 1)) for side in (self.lower, self.upper))
+        column = (len(values), 1)
+        return values, np.resize(self.lower, column), np.resize(self.upper, column)
 
 
 @dataclass(frozen=True, eq=False)

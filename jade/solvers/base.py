@@ -78,7 +78,8 @@ class Solver(Node):
         box = _box_of(problem)
         plan = self._plan(box, key, max_evaluations, target, x0)
         points = _first_points(self, box, plan, 0)
-        packed, inequality, equality = pack((*values, None, None)[:3], points.shape[1:])
+        given = (*values, None, None)
+        packed, inequality, equality = pack((given[0], given[1], given[2]), points.shape[1:])
         return _open(self, plan, 0, points, packed.T, Constraints(inequality, equality, problem))
 
     def step(self, problem: Problem, state: State, *, args: tuple[Any, ...] = ()) -> State:
