@@ -11,6 +11,8 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jade.runtime.parcel import is_small
+
 Tree = TypeVar("Tree")
 
 
@@ -36,11 +38,8 @@ class Spread:
         return NamedSharding(self.mesh, PartitionSpec("runs"))
 
     def place(self, value: Any) -> Any:
-        """Make an argument that all devices share. A small one is quicker sent with each call."""
-        is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(
-            value.dtype, jax.dtypes.prng_key
-        )
-        if is_key or np.size(value) > 1000:
+        """Make an argument that all devices share."""
+        if not is_small(value):
             return jax.device_put(value, self.whole)
         value = np.asarray(value)
         return value.astype(jax.dtypes.canonicalize_dtype(value.dtype), copy=False)

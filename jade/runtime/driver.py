@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,18 +11,12 @@ import numpy as np
 from jade.result import Result
 from jade.runtime.checkpoint import Checkpoint
 from jade.runtime.devices import Team
-from jade.runtime.engines import Engine
-from jade.runtime.loop import Runs
+from jade.runtime.engines import Engine, Stage
 
 SLICE = 0.25  # seconds
 MOST_GROWTH = 32  # of a slice's generations over the last one's
 FIRST_MOST = 512  # generations
-
-
-class _Stage(NamedTuple):
-    generation: int
-    runs: Runs
-    result: Result
+DISPATCH = 1e-3  # seconds that a call may take, whatever it computes
 
 
 @dataclass
@@ -38,7 +31,7 @@ class Driver:
     checkpoint: Checkpoint | None
     checkpoint_every: float
 
-    _stage: _Stage | None = None
+    _stage: Stage | None = None
     _saved: float = -math.inf  # when
 
     def solve(self) -> Result:
@@ -46,7 +39,7 @@ class Driver:
         try:
             self._drive()
             assert self._stage is not None
-            return self._shaped(self.team.gather(self.engine.fetch(self._stage.result)))
+            return self._shaped(self.team.gather(self._stage.result))
         except BaseException as error:
             self._attach_best(error)
             raise
@@ -60,21 +53,22 @@ class Driver:
             generation, pace = self.checkpoint.generation, math.inf
         else:
             generation, runs = 0, jax.block_until_ready(engine.begin())
-            pace = (time.monotonic() - began) * self.trials
+            seconds = time.monotonic() - began
+            if self.deadline == math.inf:  # so that a quick solve is one slice
+                seconds = max(seconds - DISPATCH, seconds / 10)
+            pace = seconds * self.trials
         # A checkpoint is written before the first generation, which may take long.
         most = FIRST_MOST if self.checkpoint is None else 0
         while True:
             began = time.monotonic()
             seconds = min(SLICE, self.deadline - began)
             count = min(int(seconds / max(pace, 1e-9)) + 1, most) if seconds > 0 else 0
-            stop = min(generation + count, self.last)
-            runs, result = engine.advance(runs, generation, stop)
-            running = engine.fetch(runs.states.running).any()
-            generation, self._stage = stop, _Stage(stop, runs, result)
+            self._stage = engine.advance(runs, generation, min(generation + count, self.last))
+            generation, runs, result, running = self._stage
             now = time.monotonic()
             pace, most = (now - began) / max(count, 1), max(MOST_GROWTH * count, 1)
             if self.watcher is not None:
-                self.watcher(self._shaped(engine.fetch(result)))
+                self.watcher(self._shaped(result))
             if now - self._saved >= self.checkpoint_every:
                 self._save()
             running, late = self.team.gather(np.array([[running, now >= self.deadline]])).T
@@ -83,12 +77,12 @@ class Driver:
 
     def _save(self) -> None:
         if self.checkpoint is not None and self._stage is not None:
-            runs, result = self.engine.fetch(self._stage[1:])
-            self.checkpoint.write(self._stage.generation, runs, self._shaped(result))
+            generation, runs, result, _ = self._stage
+            self.checkpoint.write(generation, self.engine.fetch(runs), self._shaped(result))
             self._saved = time.monotonic()
 
     def _attach_best(self, error: BaseException) -> None:
-        result = self.engine.salvage(self._stage and self.engine.fetch(self._stage.result))
+        result = self.engine.salvage(self._stage and self._stage.result)
         if result is None:
             return
         result, where = self._shaped(result), ""

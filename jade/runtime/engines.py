@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -15,32 +15,43 @@ from jade.result import Result
 from jade.runtime import loop, shelf
 from jade.runtime.devices import Spread
 from jade.runtime.loop import Runs
+from jade.runtime.parcel import Parcel
 from jade.solvers.base import Plan, Solver
 from jade.trees import flatten, float_dtype
 
 Tree = TypeVar("Tree")
 
 
+class Stage(NamedTuple):
+    """Where a solve stands. The result is on the host."""
+
+    generation: int
+    runs: Runs
+    result: Result
+    running: bool
+
+
 class Compiled:
     def __init__(
         self, solver: Solver, model: TracedModel, plan: Plan, numbers: np.ndarray, spread: Spread
     ) -> None:
-        self._count, self._spread = len(numbers), spread
-        self._ends = loop.block_ends(solver, model.box, plan.budget)
+        self._count, self._spread, self._numbers = len(numbers), spread, spread.pad(numbers)
         self._begin, self._advance = _programs(spread, shelf.folder is not None)
         solver = jax.tree.map(lambda setting: np.asarray(setting, float), solver)
-        shared = jax.tree.map(spread.place, (solver, model, plan, spread.pad(numbers)))
-        self._solver, self._model, self._plan, self._numbers = shared
+        ends = loop.block_ends(solver, model.box, plan.budget)
+        self._shared = Parcel(jax.tree.map(spread.place, (solver, model, plan, ends)))
 
     def begin(self) -> Runs:
-        return self._begin(self._solver, self._model, self._plan, self._numbers)
+        return self._begin(self._shared, self._numbers)
 
     def resume(self, restore: Callable[[Runs], Runs], result: Result) -> Runs:
-        like = self._begin.eval_shape(self._solver, self._model, self._plan, self._numbers)
+        like = self._begin.eval_shape(self._shared, self._numbers)
         return jax.device_put(self._spread.pad(restore(like)), self._spread.split)
 
-    def advance(self, runs: Runs, start: int, stop: int) -> tuple[Runs, Result]:
-        return self._advance(self._solver, self._model, self._ends, np.array([start, stop]), runs)
+    def advance(self, runs: Runs, start: int, stop: int) -> Stage:
+        runs, outcome = self._advance(self._shared, np.array([start, stop]), runs)
+        result, running = self.fetch(outcome).open()
+        return Stage(stop, runs, result, running.any())
 
     def fetch(self, tree: Tree) -> Tree:
         """Bring arrays with an axis of runs to the host, without the padding."""
@@ -52,12 +63,14 @@ class Compiled:
 
 @cache
 def _programs(spread: Spread, shelved: bool) -> tuple[Any, Any]:
-    def begin(*arguments: Any) -> Runs:
-        return spread.map(loop.begin, *arguments)
+    def begin(shared: Parcel, numbers: Any) -> Runs:
+        solver, model, plan, _ = shared.open()
+        return spread.map(loop.begin, solver, model, plan, numbers)
 
-    def advance(solver: Solver, model: TracedModel, *rest: Any) -> tuple[Runs, Result]:
-        runs = spread.map(loop.advance, solver, model, *rest)
-        return runs, loop.finish(model.box, runs)
+    def advance(shared: Parcel, span: Any, runs: Runs) -> tuple[Runs, Parcel]:
+        solver, model, _, ends = shared.open()
+        runs = spread.map(loop.advance, solver, model, ends, span, runs)
+        return runs, Parcel((loop.finish(model.box, runs), runs.states.running), leading=1)
 
     options = xla.compiler_options(spread.devices[0].platform)
     make: Any = partial(shelf.shelved, spread=spread) if shelved else jax.jit
@@ -88,7 +101,7 @@ class Hosted:
             model.resume(constraints, ledger.point, ledger.values, int(ledger.nfev))
         return runs
 
-    def advance(self, runs: Runs, start: int, stop: int) -> tuple[Runs, Result]:
+    def advance(self, runs: Runs, start: int, stop: int) -> Stage:
         states, history = _unstack(runs.states), jax.tree.map(np.array, runs.history)
         for run, model in enumerate(self._models):
             for generation in range(start + 1, stop + 1):
@@ -99,7 +112,8 @@ class Hosted:
                 for rows, value in zip(history, moment, strict=True):
                     rows[run, self._ends >= generation] = value
         runs = Runs(_stack(states), history)
-        return runs, _finish(self._box, runs)
+        result = self.fetch(_finish(self._box, runs))
+        return Stage(stop, runs, result, bool(runs.states.running.any()))
 
     def fetch(self, tree: Tree) -> Tree:
         return jax.device_get(tree)

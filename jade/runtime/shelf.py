@@ -25,7 +25,7 @@ folder: Path | None = None  # set by the command line
 
 
 def shelved(function: Callable[..., Any], spread: Spread, **options: Any) -> Callable[..., Any]:
-    """`jax.jit` of a function of (solver, model, ...), by way of the shelf."""
+    """`jax.jit` of a function of a parcel (solver, model, ...) and more, by way of the shelf."""
     from jax.experimental import serialize_executable as executables
 
     loaded: dict[Any, Any] = {}
@@ -47,7 +47,8 @@ def shelved(function: Callable[..., Any], spread: Spread, **options: Any) -> Cal
         leaves, treedef = jax.tree.flatten(arguments)
         key = (treedef, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
         if key not in loaded:
-            parts = (_surroundings(), function.__name__, spread, key, arguments[1].program.text)
+            model = arguments[0].open()[1]
+            parts = (_surroundings(), function.__name__, spread, key, model.program.text)
             text = re.sub(r" at 0x\w+", "", repr(parts))
             path = folder / hashlib.sha256(text.encode()).hexdigest()
             loaded[key] = load(path, leaves, treedef)

@@ -1,0 +1,21 @@
+import jax
+import numpy as np
+import pytest
+
+from jade.runtime.parcel import LARGE, Parcel
+
+
+@pytest.mark.parametrize("leading", [0, 1])
+def test_a_parcel_holds_one_array_per_dtype_and_opens_to_what_went_in(leading):
+    rng = np.random.default_rng(0)
+    shapes = [(3,), (3, 0), (3, 2, 5), (3, 1)]
+    tree = {kind: [(9 * rng.random(s)).astype(kind) for s in shapes] for kind in "?ifd"}
+    tree["large"] = rng.random((3, LARGE))
+    parcel = Parcel(tree, leading)
+    assert len(jax.tree.leaves(parcel)) == 5
+    assert parcel.open()["large"] is tree["large"]
+    for opened in (
+        jax.jit(Parcel.open)(parcel),
+        jax.device_get(jax.jit(lambda tree: Parcel(tree, leading))(tree)).open(),
+    ):
+        jax.tree.map(lambda a, b: np.testing.assert_array_equal(a, b, strict=True), opened, tree)
