@@ -60,10 +60,13 @@ def materialise_apart(tree: Tree) -> Tree:
 
 
 def compiler_options(platform: str) -> dict[str, Any]:
-    """Options for an outermost `jit`. JAX 0.10's older CPU emitters compile twice as fast."""
-    if platform == "cpu" and jax.__version_info__ < (0, 11):
-        return {"xla_cpu_use_fusion_emitters": False}
-    return {}
+    """Options for an outermost `jit`."""
+    if platform != "cpu":
+        return {}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # where the processor has it
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False  # the older ones compile twice as fast
+    return options
 
 
 def fold(step: Callable[[Any, Tree], Tree], carry: Tree, count: int) -> Tree:

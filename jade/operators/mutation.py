@@ -1,5 +1,8 @@
 """Mutation: from parents to moves."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -34,23 +37,31 @@ def guided(guide: Array, first: Array, second: Array, scale: Array) -> Array:
     return scale[None, None] * (guide + first - second)
 
 
-def unit_sum(normals: Array) -> Array:
+class Weights(NamedTuple):
+    """w = terms · factor. Kept apart, the factor is applied once, to a whole weighted sum."""
+
+    terms: Array  # (K, trials, N)
+    factor: Array  # (trials, N)
+
+
+def unit_sum(normals: Array) -> Weights:
     """Equation 13: weights w = ξ / Σξ along the first axis. They are unbounded."""
     total = over_rows(lax.add, np.zeros((), normals.dtype), normals.reshape(len(normals), -1))
-    return normals * materialise(1 / total).reshape(1, *normals.shape[1:])
+    return Weights(normals, materialise(1 / total).reshape(normals.shape[1:]))
 
 
-def multi_parent(base: Array, parents: Array, weights: Array) -> Array:
+def multi_parent(base: Array, parents: Array, weights: Weights) -> Array:
     """Equation 12: v = base + Σ_k w_k (x_k − x_{k+1}), the last parent followed by the first.
 
-    Takes base (D, N), parents (D, K, N) and weights (K, trials, N); returns (D, trials, N).
+    Takes base (D, N) and parents (D, K, N); returns (D, trials, N).
     """
-    count = len(weights)
+    count = len(weights.terms)
     if count > UNROLLED:
         differences = parents - jnp.roll(parents, -1, axis=1)
-        return base[:, None] + jnp.einsum("ktn,dkn->dtn", weights, differences, precision="highest")
-    mutant = base[:, None]
-    for k in range(count):
-        difference = parents[:, k] - parents[:, (k + 1) % count]
-        mutant = mutant + weights[k][None] * difference[:, None]
-    return mutant
+        total = jnp.einsum("ktn,dkn->dtn", weights.terms, differences, precision="highest")
+    else:
+        steps = [parents[:, k] - parents[:, (k + 1) % count] for k in range(count)]
+        terms = (weights.terms[k][None] * steps[k][:, None] for k in range(count))
+        total = functools.reduce(jnp.add, terms)
+    # Stored, since two short chains of operations keep a CPU busier than one long one.
+    return materialise(base[:, None] + total * weights.factor[None])

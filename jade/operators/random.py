@@ -24,6 +24,10 @@ class Dice(NamedTuple):
     def below(self, probability: Any) -> Array:
         return self.faces < (jnp.asarray(probability, jnp.float32) * 2**16 + 0.5).astype(jnp.int32)
 
+    def pick(self, count: int) -> Array:
+        """int32 in [0, count), for a count far below 2¹⁵."""
+        return (self.faces * count) >> 16
+
     @property
     def fractions(self) -> Array:
         return _fraction(self.faces, 16)
@@ -48,28 +52,45 @@ class Stream(NamedTuple):
         """float32 in (0, 1), 23 bits fine."""
         return _fraction(self.bits(shape) >> 9, 23)
 
-    def dice(self, shape: Shape) -> tuple["Dice", "Dice"]:
+    def dice(self, shape: Shape) -> tuple[Dice, Dice]:
         """Two independent throws for the price of one."""
-        bits = lax.bitcast_convert_type(materialise(self.bits((math.prod(shape),))), jnp.int32)
+        bits = materialise(self.bits((math.prod(shape),)))
         if shape[0] > WIDE:
             bits = jnp.moveaxis(bits.reshape(*shape[1:], shape[0]), -1, 0)
-        return Dice((bits.reshape(shape) >> 16) + 2**15), Dice(bits.reshape(shape) & 0xFFFF)
+        return dice_of(bits.reshape(shape))
 
     def below(self, limit: Any, shape: Shape) -> Array:
         """int32 in [0, limit)."""
         return (self.uniform(shape) * jnp.asarray(limit, jnp.float32)).astype(jnp.int32)
 
     def normal(self, shape: Shape) -> Array:
-        """float32 standard normals, by a rational fit to the inverse distribution function.
+        return normals_of(self.bits((math.prod(shape),))).reshape(shape)
 
-        The distribution function is within 1e-4 of the exact one, and ends at ±3.84.
+    def table(self, rows: int, columns: int) -> Array:
+        """`bits` at one multiplication each: an odd word per row times a word per column.
+
+        This is the inner-product generator. An integer combination of its entries is uniform
+        unless it cancels the rows' words, which for small coefficients has a chance near 2⁻³⁰.
         """
-        bits = self.bits((math.prod(shape),))
-        v = lax.bitcast_convert_type(bits, jnp.int32).astype(jnp.float32) * 2.0**-31
-        w = 1 - v * v
-        above = 4.9898493e-4 + w * (0.14615136 + w * (1.5902877 + w * 0.71220173))
-        below = 1.3007276e-4 + w * (0.053299993 + w * (0.89909464 + w))
-        return materialise(v * above / below).reshape(shape)
+        across = materialise(self.fork(0).bits((columns,)))
+        return materialise(self.fork(1).bits((rows,)) | 1)[:, None] * across[None]
+
+
+def dice_of(bits: Array) -> tuple[Dice, Dice]:
+    signed = lax.bitcast_convert_type(bits, jnp.int32)
+    return Dice((signed >> 16) + 2**15), Dice(signed & 0xFFFF)
+
+
+def normals_of(bits: Array) -> Array:
+    """float32 standard normals, by a rational fit to the inverse distribution function.
+
+    The distribution function is within 1e-4 of the exact one, and ends at ±3.84.
+    """
+    v = lax.bitcast_convert_type(bits, jnp.int32).astype(jnp.float32) * 2.0**-31
+    w = 1 - v * v
+    above = 4.9898493e-4 + w * (0.14615136 + w * (1.5902877 + w * 0.71220173))
+    below = 1.3007276e-4 + w * (0.053299993 + w * (0.89909464 + w))
+    return materialise(v * above / below)
 
 
 def key_words(key: Any) -> Any:

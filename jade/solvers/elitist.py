@@ -85,6 +85,6 @@ class Elitist(Solver):
         members = jnp.where(better[None], take_trial(trials.points, winner), state.members)
         return state._replace(
             members=materialise_apart(members),
-            memory=choose(better, challengers, state.memory),
+            memory=materialise_apart(choose(better, challengers, state.memory)),
             ledger=state.ledger.enter(*entry),
         )

@@ -9,7 +9,7 @@ from jax import Array
 
 from jade.models.box import Box
 from jade.operators import crossover, mutation, repair, start
-from jade.operators.random import Stream
+from jade.operators.random import Stream, dice_of, distinct_others, normals_of
 from jade.solvers.base import State, Trials, scheduled
 from jade.solvers.checks import check_number, check_option, check_whole
 from jade.solvers.elitist import Draws, Elitist
@@ -52,10 +52,15 @@ class PaperADE(Elitist):
         return materialise(rate.astype(jnp.float32))  # [14]
 
     def _draw(self, stream: Stream, dimension: int) -> tuple[Draws, Array]:
-        parents, size = self._parents(dimension), self._size(dimension)
-        return Draws.of(stream, parents, (dimension, *size)), stream.fork(3).normal(
-            (parents, *size)
+        """Each trial takes a column of one table: its normals, its dice, its forced variable."""
+        count, size = self._parents(dimension), self._size(dimension)
+        bits = stream.fork(1).table(count + dimension + 1, math.prod(size))
+        draws = Draws(
+            distinct_others(stream.fork(0), count, size[1]),
+            dice_of(bits[-1].reshape(size))[0].pick(dimension),
+            *dice_of(bits[count:-1].reshape(dimension, *size)),
         )
+        return draws, normals_of(bits[:count]).reshape(count, *size)
 
     def _start(self, stream: Stream, dimension: int) -> Array:
         members = self._size(dimension)[1]

@@ -29,7 +29,8 @@ def test_a_uniform_start_has_full_rank():
 
 @pytest.mark.parametrize("count", [3, 40])
 def test_weights_sum_to_one(count):
-    weights = np.asarray(mutation.unit_sum(stream_of(key_words(0), 0).normal((count, 4, 50))))
+    terms, factor = mutation.unit_sum(stream_of(key_words(0), 0).normal((count, 4, 50)))
+    weights = np.asarray(terms) * np.asarray(factor)
     assert (abs(weights.sum(axis=0) - 1) <= 1e-6 * abs(weights).sum(axis=0)).all()
 
 

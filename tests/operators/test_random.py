@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jade.operators.random import distinct_others, key_words, stream_of
+from jade.operators.random import dice_of, distinct_others, key_words, normals_of, stream_of
 
 SIZE = 200_000
 
@@ -45,6 +45,27 @@ def test_seeds_runs_forks_and_dice_are_independent():
     assert independent(*(dice.fractions[0] for dice in stream().dice((1, SIZE))))
     by_generation = jax.vmap(lambda g: stream().fork(g).uniform(()))(np.arange(SIZE))
     assert independent(by_generation[1:], by_generation[:-1])
+
+
+def test_a_table_is_uniform_and_independent_along_its_rows_and_columns():
+    tables = jax.vmap(lambda g: stream().fork(g).table(12, 250))(np.arange(800))
+    coarse, fine = dice_of(tables)
+    assert stats.kstest(normals_of(tables[:, 0]).ravel(), "norm").pvalue > 1e-4
+    assert stats.chisquare(np.bincount(coarse.pick(7)[:, 1].ravel())).pvalue > 1e-4
+    for faces in (np.asarray(coarse.faces), np.asarray(fine.faces)):
+        assert stats.chisquare(np.bincount(faces[:, 2].ravel() // 256)).pvalue > 1e-4
+        assert independent(faces[:, 0].ravel(), faces[:, 1].ravel())
+        assert independent(faces[:, :, 0].ravel(), faces[:, :, 1].ravel())
+    assert independent(coarse.faces[:, 3].ravel(), fine.faces[:, 3].ravel())
+
+
+def test_a_column_of_a_table_behaves_jointly_as_independent_draws():
+    """What a trial uses: how many variables cross over, and the sum of its normals."""
+    tables = jax.vmap(lambda g: stream().fork(g).table(8, 10))(np.arange(20_000))
+    crossed = np.bincount(dice_of(tables)[0].below(0.6).sum(axis=1).ravel(), minlength=9)
+    expected = stats.binom.pmf(np.arange(9), 8, 0.6) * crossed.sum()
+    assert stats.chisquare(crossed, expected).pvalue > 1e-4
+    assert stats.kstest(normals_of(tables).sum(axis=1).ravel() / 8**0.5, "norm").pvalue > 1e-4
 
 
 @pytest.mark.parametrize(("count", "members"), [(3, 4), (5, 9), (20, 21)])

@@ -28,7 +28,7 @@ def test_a_target_ends_a_run():
 
 @pytest.mark.core
 def test_a_run_does_not_depend_on_how_many_there_are():
-    options = {"args": (2.0,), "solver": jade.ADE.paper(), "max_evaluations": 500}
+    options = {"args": (2.0,), "solver": jade.ADE.paper(), "max_evaluations": 2000}
     many, alone = jade.minimize(BOWL, 7, runs=5, **options), jade.minimize(BOWL, 7, **options)
     np.testing.assert_allclose(many.x[0], alone.x, rtol=1e-9)
     assert len(set(many.fun.tolist())) == 5 and many.best.fun == many.fun.min()
