@@ -1,7 +1,8 @@
 """Tuning for XLA. Nothing here changes what is computed."""
 
 import functools
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -59,11 +60,13 @@ def materialise_apart(tree: Tree) -> Tree:
     return jax.tree.map(lambda a: a[0], materialise(jax.tree.map(lambda a: a[None], tree)))
 
 
-def compiler_options(platform: str) -> dict[str, Any]:
+def compiler_options(devices: Sequence[Any]) -> dict[str, Any]:
     """Options for an outermost `jit`."""
-    if platform != "cpu":
+    if devices[0].platform != "cpu":
         return {}
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # where the processor has it
+    if len(devices) >= (os.cpu_count() or 1):  # no core is left to take part of a kernel
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False  # the older ones compile twice as fast
     return options

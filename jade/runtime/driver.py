@@ -12,11 +12,11 @@ from jade.result import Result
 from jade.runtime.checkpoint import Checkpoint
 from jade.runtime.devices import Team
 from jade.runtime.engines import Engine, Stage
+from jade.runtime.loop import Runs
 
 SLICE = 0.25  # seconds
 MOST_GROWTH = 32  # of a slice's generations over the last one's
 FIRST_MOST = 512  # generations
-DISPATCH = 1e-3  # seconds that a call may take, whatever it computes
 
 
 @dataclass
@@ -47,26 +47,18 @@ class Driver:
             self._save()
 
     def _drive(self) -> None:
-        engine, began = self.engine, time.monotonic()
-        if self.checkpoint is not None and self.checkpoint.generation is not None:
-            runs = engine.resume(self.checkpoint.restore, self.checkpoint.result)
-            generation, pace = self.checkpoint.generation, math.inf
-        else:
-            generation, runs = 0, jax.block_until_ready(engine.begin())
-            seconds = time.monotonic() - began
-            if self.deadline == math.inf:  # so that a quick solve is one slice
-                seconds = max(seconds - DISPATCH, seconds / 10)
-            pace = seconds * self.trials
+        generation, runs, pace = self._start()
         # A checkpoint is written before the first generation, which may take long.
         most = FIRST_MOST if self.checkpoint is None else 0
         while True:
-            began = time.monotonic()
+            began, start = time.monotonic(), generation
             seconds = min(SLICE, self.deadline - began)
             count = min(int(seconds / max(pace, 1e-9)) + 1, most) if seconds > 0 else 0
-            self._stage = engine.advance(runs, generation, min(generation + count, self.last))
+            self._stage = self.engine.advance(runs, start, min(start + count, self.last))
             generation, runs, result, running = self._stage
             now = time.monotonic()
-            pace, most = (now - began) / max(count, 1), max(MOST_GROWTH * count, 1)
+            self.engine.pace.seconds = pace = (now - began) / max(generation - start, 1)
+            most = max(MOST_GROWTH * count, 1)
             if self.watcher is not None:
                 self.watcher(self._shaped(result))
             if now - self._saved >= self.checkpoint_every:
@@ -74,6 +66,18 @@ class Driver:
             running, late = self.team.gather(np.array([[running, now >= self.deadline]])).T
             if late.any() or not running.any():
                 return
+
+    def _start(self) -> tuple[int, Runs, float]:
+        """The generation and the runs to go on from, and a guess at a generation's seconds."""
+        engine, began = self.engine, time.monotonic()
+        if self.checkpoint is not None and self.checkpoint.generation is not None:
+            runs = engine.resume(self.checkpoint.restore, self.checkpoint.result)
+            return self.checkpoint.generation, runs, math.inf
+        runs = engine.begin()
+        # Other `args` may be slower, so a time limit does not rest on an earlier solve.
+        if engine.pace.seconds is not None and self.deadline == math.inf:
+            return 0, runs, engine.pace.seconds
+        return 0, jax.block_until_ready(runs), (time.monotonic() - began) * self.trials
 
     def _save(self) -> None:
         if self.checkpoint is not None and self._stage is not None:

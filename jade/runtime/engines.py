@@ -1,7 +1,8 @@
 """Two ways to move runs forward: compiled on devices, or from Python for a model on the host."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -31,6 +32,13 @@ class Stage(NamedTuple):
     running: bool
 
 
+@dataclass
+class Pace:
+    """What a generation took when it was last timed."""
+
+    seconds: float | None = None
+
+
 class Compiled:
     def __init__(
         self, solver: Solver, model: TracedModel, plan: Plan, numbers: np.ndarray, spread: Spread
@@ -40,6 +48,7 @@ class Compiled:
         solver = jax.tree.map(lambda setting: np.asarray(setting, float), solver)
         ends = loop.block_ends(solver, model.box, plan.budget)
         self._shared = Parcel(jax.tree.map(spread.place, (solver, model, plan, ends)))
+        self.pace = _pace_of(self._shared.treedef, self._shared.places, self._count, spread)
 
     def begin(self) -> Runs:
         return self._begin(self._shared, self._numbers)
@@ -50,8 +59,8 @@ class Compiled:
 
     def advance(self, runs: Runs, start: int, stop: int) -> Stage:
         runs, outcome = self._advance(self._shared, np.array([start, stop]), runs)
-        result, running = self.fetch(outcome).open()
-        return Stage(stop, runs, result, running.any())
+        generations, result, running = self.fetch(outcome).open()
+        return Stage(int(generations.max()), runs, result, running.any())
 
     def fetch(self, tree: Tree) -> Tree:
         """Bring arrays with an axis of runs to the host, without the padding."""
@@ -59,6 +68,11 @@ class Compiled:
 
     def salvage(self, result: Result | None) -> Result | None:
         return result
+
+
+@lru_cache
+def _pace_of(*computation: Any) -> Pace:
+    return Pace()
 
 
 @cache
@@ -70,9 +84,10 @@ def _programs(spread: Spread, shelved: bool) -> tuple[Any, Any]:
     def advance(shared: Parcel, span: Any, runs: Runs) -> tuple[Runs, Parcel]:
         solver, model, _, ends = shared.open()
         runs = spread.map(loop.advance, solver, model, ends, span, runs)
-        return runs, Parcel((loop.finish(model.box, runs), runs.states.running), leading=1)
+        outcome = (runs.states.generation, loop.finish(model.box, runs), runs.states.running)
+        return runs, Parcel(outcome, leading=1)
 
-    options = xla.compiler_options(spread.devices[0].platform)
+    options = xla.compiler_options(spread.devices)
     make: Any = partial(shelf.shelved, spread=spread) if shelved else jax.jit
     jit = partial(make, compiler_options=options, out_shardings=spread.split)
     return jit(begin), jit(advance)
@@ -84,7 +99,7 @@ class Hosted:
     def __init__(self, solver: Solver, model: HostModel, plan: Plan, numbers: np.ndarray) -> None:
         self._solver, self._plan, self._numbers, self._box = solver, plan, numbers, model.box
         self._models = [HostModel(model.problem, model.args) for _ in numbers]
-        self._ends = loop.block_ends(solver, model.box, plan.budget)
+        self._ends, self.pace = loop.block_ends(solver, model.box, plan.budget), Pace()
 
     def begin(self) -> Runs:
         pairs = zip(self._models, self._numbers, strict=True)

@@ -1,4 +1,4 @@
-"""Many small arrays as a few: each one costs 0.1 ms on its way to or from several devices."""
+"""Many small arrays as one: each costs 0.1 ms on its way to or from several devices."""
 
 import math
 from typing import Any
@@ -12,30 +12,31 @@ LARGE = 10_000  # elements. A larger array travels alone, and is not copied
 
 
 class Parcel(Node):
-    """A pytree whose small leaves are joined into one array per dtype, behind `leading` axes."""
+    """A pytree whose small leaves are joined, bit for bit, behind their `leading` axes."""
 
     _static = ("treedef", "places")
 
     def __init__(self, tree: Any, leading: int = 0) -> None:
         leaves, self.treedef = jax.tree.flatten(tree)
-        groups: dict[str, list[Any]] = {}
         self.alone: list[Any] = []
         places: list[Any] = []
+        parts, start, word = [], 0, jax.dtypes.canonicalize_dtype(int)
         for leaf in leaves:
             if not is_small(leaf):
                 places.append(None)
                 self.alone.append(leaf)
                 continue
-            shape, group = leaf.shape[leading:], groups.setdefault(leaf.dtype.name, [])
-            places.append((leaf.dtype.name, sum(part.shape[-1] for part in group), shape))
-            group.append(leaf.reshape(*leaf.shape[:leading], math.prod(shape)))
-        self.places = tuple(places)
-        self.joined = {name: namespace(g[:1]).concatenate(g, -1) for name, g in groups.items()}
+            shape = leaf.shape[leading:]
+            places.append((start, shape, leaf.dtype))
+            flat = leaf.reshape(*leaf.shape[:leading], math.prod(shape))
+            parts.append(flat.view(_bits(leaf.dtype)).astype(word))
+            start += flat.shape[-1]
+        self.places, self.words = tuple(places), namespace(parts).concatenate(parts, -1)
 
     def open(self) -> Any:
-        def cut(dtype: str, start: int, shape: tuple[int, ...]) -> Any:
-            part = self.joined[dtype][..., start : start + math.prod(shape)]
-            return part.reshape(part.shape[:-1] + shape)
+        def cut(start: int, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+            part = self.words[..., start : start + math.prod(shape)]
+            return part.astype(_bits(dtype)).view(dtype).reshape(part.shape[:-1] + shape)
 
         alone = iter(self.alone)
         leaves = [cut(*place) if place else next(alone) for place in self.places]
@@ -43,6 +44,10 @@ class Parcel(Node):
 
 
 def is_small(value: Any) -> bool:
-    """Whether a value is quicker sent from the host with each call than kept on the devices."""
-    is_key = isinstance(value, jax.Array) and not isinstance(value.dtype, np.dtype)
-    return not is_key and np.size(value) <= LARGE
+    """Whether a value is a few plain numbers, best sent from the host with each call."""
+    dtype = getattr(value, "dtype", None) or np.dtype(type(value))
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf" and np.size(value) <= LARGE
+
+
+def _bits(dtype: np.dtype) -> np.dtype:
+    return dtype if dtype.kind == "b" else np.dtype(f"i{dtype.itemsize}")

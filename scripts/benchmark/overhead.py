@@ -11,6 +11,7 @@ import jade
 from benchmark.task import SIX, timed
 from jade.models import TracedModel
 from jade.runtime.devices import Spread
+from jade.xla import compiler_options
 
 RUNS, GENERATIONS, ROUNDS = 30, 300, 9
 
@@ -26,7 +27,7 @@ def measure(transformed: bool) -> dict[str, float]:
             for _ in range(ROUNDS)
         ]
         best = {form: min(times[form] for times in rounds) for form in forms}
-        best["alone"] = min(best.pop("points first"), best.pop("points last"))
+        best["alone"] = min(best.pop(form) for form in forms if form.startswith("alone"))
         seconds = {form: seconds.get(form, 0) + time for form, time in best.items()}
         evaluations += (
             RUNS * GENERATIONS * jade.ADE.paper()._batch(jade.problems.get(name).dimension)
@@ -41,12 +42,11 @@ def _forms(problem: Any, transformed: bool) -> dict[str, Callable[[], Any]]:
     def as_written(x: jax.Array) -> Any:
         return problem.evaluate(x)[:2]
 
-    forms = {
-        "direct": lambda: solve(0),
-        "points first": _alone(problem, jax.vmap(as_written), transpose=True),
-        "points last": _alone(problem, jax.vmap(as_written, 1, -1)),
-        "unstacked": _alone(problem, TracedModel(problem, ()).evaluate_rows),
-    }
+    rows, tuned = TracedModel(problem, ()).evaluate_rows, compiler_options(jax.devices())
+    forms = {"direct": lambda: solve(0), "Jade's evaluation": _alone(problem, rows, tuned)}
+    for label, options in (("plain", {}), ("tuned", tuned)):
+        forms[f"alone, first, {label}"] = _alone(problem, jax.vmap(as_written), options, True)
+        forms[f"alone, last, {label}"] = _alone(problem, jax.vmap(as_written, 1, -1), options)
     if transformed:
         in_jit, in_vmap = jax.jit(solve), jax.vmap(lambda key: solve(key, None))
         forms |= {"in jit": lambda: in_jit(0), "in vmap": lambda: in_vmap(np.arange(RUNS))}
@@ -54,7 +54,7 @@ def _forms(problem: Any, transformed: bool) -> dict[str, Callable[[], Any]]:
 
 
 def _alone(
-    problem: Any, evaluate: Callable[..., Any], transpose: bool = False
+    problem: Any, evaluate: Callable[..., Any], options: dict[str, Any], transpose: bool = False
 ) -> Callable[[], Any]:
     """As many evaluations as a solve has, in batches of the same size, and nothing else."""
     spread, space = Spread(tuple(jax.devices())), problem.space
@@ -71,5 +71,5 @@ def _alone(
     def run(points: jax.Array) -> Any:
         return lax.fori_loop(1, GENERATIONS, generation, (points, jax.vmap(evaluate)(points)))
 
-    program = jax.jit(lambda points: spread.map(run, points))
+    program = jax.jit(lambda points: spread.map(run, points), compiler_options=options)
     return lambda: program(points)
