@@ -20,18 +20,22 @@ UNROLLED = 16
 # Beyond this many variables or values, arrays are stored with that axis last: see `turned`.
 WIDE = 48
 
+_OLD_COMPILER = jax.__version_info__ < (0, 12)
 _barrier = jax.jit(lax.optimization_barrier)
+
+# True while tracing a program that will be compiled with `compiler_options`.
+with_options = jax.make_user_context(False)
 
 
 def materialise(tree: Tree) -> Tree:
     """Make XLA store `tree` instead of computing it again inside each of its consumers.
 
     Without this a generation is about 30 times slower. Before JAX 0.12 the CPU compiler drops a
-    barrier before it fuses, but it never fuses across a call that it was told not to inline.
-    Unlike a compiler option, that also holds inside the user's own `jit`.
+    barrier before it fuses, unless an option forbids it. Inside the user's own `jit`, which takes
+    no options of ours, a call that must not be inlined does the same job a little more slowly.
     """
     stored, turn_back = turned(tree)
-    if jax.__version_info__ >= (0, 12) or jax.default_backend() != "cpu":
+    if not _OLD_COMPILER or with_options.value or jax.default_backend() != "cpu":
         return turn_back(lax.optimization_barrier(stored))
     return turn_back(
         jax.tree.map(lambda a: set_xla_metadata(_barrier(a), inlineable="false"), stored)
@@ -64,9 +68,12 @@ def compiler_options(devices: Sequence[Any]) -> dict[str, Any]:
     """Options for an outermost `jit`."""
     if devices[0].platform != "cpu":
         return {}
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # where the processor has it
+    skipped = ["cse_barrier_expander"] if _OLD_COMPILER else []
     if len(devices) >= (os.cpu_count() or 1):  # no core is left to take part of a kernel
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+        skipped.append("cpu-parallel-task-assigner")
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # where the processor has it
+    if skipped:
+        options["xla_disable_hlo_passes"] = ",".join(skipped)
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False  # the older ones compile twice as fast
     return options

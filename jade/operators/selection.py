@@ -70,11 +70,10 @@ def largest_violation(excess: Array) -> Array:
 
 def best_of(scores: Score) -> Array:
     """The index of the best along the first axis; the first of equals."""
-    if len(scores.fun) > UNROLLED:
-        index = lax.broadcasted_iota(jnp.int32, scores.fun.shape, 0)
-        worst = np.array(np.inf, scores.fun.dtype)
-        start = (Score(worst, worst), np.int32(len(index) - 1))  # type: ignore[arg-type]
-        return lax.reduce((scores, index), start, _first_best, (0,))[1]
+    if len(scores.fun) > UNROLLED:  # two simple passes beat one that branches
+        contenders = scores.violation == _least(scores.violation)[0][None]
+        fun = jnp.minimum(scores.fun, np.finfo(scores.fun.dtype).max)
+        return _least(jnp.where(contenders, fun, np.inf))[1]
     best = (Score(scores.violation[0], scores.fun[0]), jnp.zeros(scores.fun.shape[1:], jnp.int32))
     for k in range(1, len(scores.fun)):
         rival = Score(scores.violation[k], scores.fun[k])
@@ -93,7 +92,14 @@ def take_trial(trials: Array, index: Array) -> Array:
     return taken
 
 
-def _first_best(a: tuple[Score, Array], b: tuple[Score, Array]) -> tuple[Score, Array]:
-    keep = beats(a[0], b[0]) | (~beats(b[0], a[0]) & (a[1] < b[1]))
-    # Not `jnp.where`: sharded, JAX 0.10 aborts on an unused reduction that calls a function.
-    return jax.tree.map(lambda first, second: lax.select(keep, first, second), a, b)
+def _least(values: Array) -> tuple[Array, Array]:
+    """`min` and `argmin` along the first axis, without their costly care for NaN."""
+
+    def lesser(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        first = (a[0] < b[0]) | ((a[0] == b[0]) & (a[1] < b[1]))
+        # Not `jnp.where`: sharded, JAX 0.10 aborts on an unused reduction that calls a function.
+        return lax.select(a[0] < b[0], a[0], b[0]), lax.select(first, a[1], b[1])
+
+    index = lax.broadcasted_iota(jnp.int32, values.shape, 0)
+    start = (np.array(np.inf, values.dtype), np.int32(len(values) - 1))
+    return lax.reduce((values, index), start, lesser, (0,))

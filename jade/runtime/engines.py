@@ -79,11 +79,13 @@ def _pace_of(*computation: Any) -> Pace:
 def _programs(spread: Spread, shelved: bool) -> tuple[Any, Any]:
     def begin(shared: Parcel, numbers: Any) -> Runs:
         solver, model, plan, _ = shared.open()
-        return spread.map(loop.begin, solver, model, plan, numbers)
+        with xla.with_options(True):
+            return spread.map(loop.begin, solver, model, plan, numbers)
 
     def advance(shared: Parcel, span: Any, runs: Runs) -> tuple[Runs, Parcel]:
         solver, model, _, ends = shared.open()
-        runs = spread.map(loop.advance, solver, model, ends, span, runs)
+        with xla.with_options(True):
+            runs = spread.map(loop.advance, solver, model, ends, span, runs)
         outcome = (runs.states.generation, loop.finish(model.box, runs), runs.states.running)
         return runs, Parcel(outcome, leading=1)
 
