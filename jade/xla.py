@@ -68,7 +68,8 @@ def compiler_options(devices: Sequence[Any]) -> dict[str, Any]:
     """Options for an outermost `jit`."""
     if devices[0].platform != "cpu":
         return {}
-    skipped = ["cse_barrier_expander"] if _OLD_COMPILER else []
+    # The first pass drops barriers, and the second fails on a loop that still has one.
+    skipped = ["cse_barrier_expander", "small-while-loop-hoisting"] if _OLD_COMPILER else []
     if len(devices) >= (os.cpu_count() or 1):  # no core is left to take part of a kernel
         skipped.append("cpu-parallel-task-assigner")
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # where the processor has it
@@ -114,7 +115,14 @@ def each_row(function: Callable[..., Array], rows: Rows, *per_row: Any) -> Rows:
 
 
 def columns(rows: Rows, index: Array) -> Array:
-    return jnp.stack([row[index] for row in rows]) if isinstance(rows, list) else rows[:, index]
+    if isinstance(rows, list):  # stored, they take one kernel in place of one for each row
+        return materialise(jnp.stack([pick(row, index) for row in rows]))
+    return rows[:, index]
+
+
+def pick(array: Array, index: Array) -> Array:
+    """`array[index]` for indices that are known to be in range."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def rows_of(array: Array) -> list[Array]:

@@ -9,18 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from jade.models.box import Box
-from jade.xla import UNROLLED, WIDE, materialise, over_rows
+from jade.xla import UNROLLED, WIDE, materialise, over_rows, pick
 
 
 def offsets(box: Box, members: Array, donors: Array, parents: Array) -> Array:
     """The moves (D, K, N) that would take each member to its parents, indices (K, N) of donors."""
-
-    def gather(rows: Array) -> Array:
-        return rows.at[parents].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
     if len(members) > WIDE:
-        return in_widths(box, jnp.moveaxis(gather(donors.T), -1, 0) - members[:, None])
-    return materialise(in_widths(box, jax.vmap(gather)(donors) - members[:, None]))
+        return in_widths(box, jnp.moveaxis(pick(donors.T, parents), -1, 0) - members[:, None])
+    picked = jax.vmap(pick, (0, None))(donors, parents)
+    return materialise(in_widths(box, picked - members[:, None]))
 
 
 def in_widths(box: Box, differences: Array) -> Array:

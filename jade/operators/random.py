@@ -39,6 +39,7 @@ class Stream(NamedTuple):
     high: Array
     low: Array
 
+    @jax.jit  # traced once, not at every use
     def fork(self, label: Any) -> "Stream":
         high = self.high ^ _mix(self.low + _GOLDEN)
         low = self.low ^ _mix(high + _mix(jnp.asarray(label).astype(jnp.uint32) + _GOLDEN))
@@ -130,7 +131,7 @@ def distinct_others(stream: Stream, count: int, members: int) -> Array:
 
     def step_past(j: Any, drawn: Array) -> Array:
         earlier = count - 2 - j
-        return drawn + ((k > earlier) & (drawn >= ranks[earlier][None]))
+        return drawn + ((np.arange(count)[:, None] > earlier) & (drawn >= ranks[earlier][None]))
 
     drawn = fold(step_past, ranks, count - 1)
     return materialise(drawn + (drawn >= lax.broadcasted_iota(jnp.int32, k.shape, 1)))

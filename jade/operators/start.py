@@ -2,13 +2,13 @@
 
 import math
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jade.operators.random import Stream
 
 
-def orthogonal_array(dimension: int, members: int, levels: int) -> Array:
+def orthogonal_array(dimension: int, members: int, levels: int) -> np.ndarray:
     """Equation 6: the level, from 0 to Q - 1, of each variable of each member.
 
     Up to D = Q + 1 this is the paper's array. Beyond, it grows as Leung and Wang's (2001) does:
@@ -21,9 +21,9 @@ def orthogonal_array(dimension: int, members: int, levels: int) -> Array:
         earlier = list(columns)
         multiples = [[0] * places] + [[t * c for c in e] for e in earlier for t in range(1, levels)]
         columns += [[*column[:place], 1, *column[place + 1 :]] for column in multiples]
-    powers = levels ** jnp.arange(places - 1, -1, -1)
-    digits = jnp.arange(members)[None] // powers[:, None] % levels
-    return (jnp.array(columns[:dimension]) % levels) @ digits % levels
+    powers = levels ** np.arange(places - 1, -1, -1)
+    digits = np.arange(members)[None] // powers[:, None] % levels
+    return (np.array(columns[:dimension]) % levels) @ digits % levels
 
 
 def orthogonal_rows(dimension: int, levels: int) -> int | None:

@@ -66,9 +66,7 @@ class PaperADE(Elitist):
         members = self._size(dimension)[1]
         levels = self.levels or start.most_levels(dimension, members)
         assert levels is not None
-        return start.orthogonal_array(dimension, members, levels).astype(float) / (
-            levels - 1
-        )  # [6]
+        return jnp.asarray(start.orthogonal_array(dimension, members, levels) / (levels - 1))  # [6]
 
     def _parents(self, dimension: int) -> int:
         return self.parents or dimension + 1
