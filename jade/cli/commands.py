@@ -59,6 +59,7 @@ def reproduce(
     process_id: ProcessId = None,
 ) -> int:
     """Compute the tables and figures of Ao and Chi (2010) again."""
+    machine.expect_short_solves()
     output = _start("reproduce", out, json, coordinator, processes, process_id)
     machine.shelve_programs()
     from jade.studies.reproduce import study

@@ -1,5 +1,6 @@
 """JAX as the command line wants it: float64, every core, a compilation cache, other processes."""
 
+import gc
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -26,6 +27,14 @@ def set_up(cache: bool = True) -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def expect_short_solves() -> None:
+    """Call before JAX starts. XLA then compiles sooner, to code up to a fifth slower."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_optimization_level" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_optimization_level=1".strip()
+    gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
+
+
 def shelve_programs() -> None:
     """For built-in problems: keep whole programs in place of JAX's cache, to skip tracing too."""
     import jax
@@ -41,6 +50,7 @@ def shelve_programs() -> None:
     ):
         shelf.folder = Path(folder, "programs")
         jax.config.update("jax_enable_compilation_cache", False)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
 def cores() -> int:

@@ -10,6 +10,7 @@ import os
 import pickle
 import platform
 import re
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -22,6 +23,9 @@ from jade.files import write_atomically
 from jade.runtime.devices import Spread
 
 folder: Path | None = None  # set by the command line
+
+# Threads that trace at once only share the interpreter. In turns, one compiles as the next traces.
+_tracing = threading.Lock()
 
 
 def shelved(function: Callable[..., Any], spread: Spread, **options: Any) -> Callable[..., Any]:
@@ -37,7 +41,9 @@ def shelved(function: Callable[..., Any], spread: Spread, **options: Any) -> Cal
                 code, inputs, outputs, execution_devices=spread.devices
             )
         flat = jax.jit(lambda *leaves: function(*treedef.unflatten(leaves)), **options)
-        program = flat.lower(*leaves).compile()
+        with _tracing:
+            lowered = flat.lower(*leaves)
+        program = lowered.compile()
         with suppress(OSError):
             write_atomically(path, pickle.dumps(executables.serialize(program)))
         return program
