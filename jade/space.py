@@ -46,7 +46,7 @@ class Real(Domain):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*map(np.shape, (self.lower, self.upper, self.step or 0)))
+        return _common_shape(self.lower, self.upper, self.step or 0)
 
     def grid(self) -> tuple[Any, Any, np.ndarray]:
         return self.lower, self.upper, np.asarray(self.step or 0.0)
@@ -134,7 +134,7 @@ def check_space(space: Any) -> None:
                 f"{domain!r}; write bounds as jade.Real(lower, upper)"
             )
         domain.check(name)
-    if not any(np.prod(domain.shape) for _, domain in domains):
+    if not any(0 not in domain.shape for _, domain in domains):
         raise ValueError("the space has no variables")
 
 
@@ -146,6 +146,11 @@ def _numbers(value: Any, what: str) -> Any:
     except (TypeError, ValueError):
         raise TypeError(f"{what} must be a number or an array of numbers, got {value!r}") from None
     return array.astype(float)
+
+
+def _common_shape(*arrays: Any) -> tuple[int, ...]:
+    shapes = set(map(np.shape, arrays)) - {()}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 
 def _hashable(nested: Any) -> Any:
@@ -160,15 +165,15 @@ def _check_interval(name: str, domain: Real | Integer) -> None:
     if is_traced(domain):
         return
     lower, upper = np.asarray(domain.lower), np.asarray(domain.upper)
+    overflows = np.maximum(abs(lower), abs(upper)) > np.finfo(float_dtype()).max / 4
+    if ((lower <= upper) & ~overflows).all():
+        return
     _refuse(name, domain, ~(np.isfinite(lower) & np.isfinite(upper)), "is not finite")
     _refuse(name, domain, lower > upper, "has its lower bound above its upper bound")
-    reach = np.maximum(abs(lower), abs(upper))
-    _refuse(name, domain, reach > np.finfo(float_dtype()).max / 4, f"overflows {float_dtype()}")
+    _refuse(name, domain, overflows, f"overflows {float_dtype()}")
 
 
 def _refuse(name: str, domain: Real | Integer, wrong: Any, why: str) -> None:
-    if not wrong.any():
-        return
     for index in map(tuple, np.argwhere(np.broadcast_to(wrong, domain.shape))):
         lower, upper = (
             np.broadcast_to(b, domain.shape)[index] for b in (domain.lower, domain.upper)

@@ -22,13 +22,17 @@ class Node:
     def __init_subclass__(cls) -> None:
         def flatten(node: Node) -> tuple[list[Any], Any]:
             children, static = {}, []
-            for name, value in vars(node).items():
+            for name, value in sorted(vars(node).items()):
                 if name in cls._static or callable(value):
                     static.append((name, Static(value)))
                 else:
                     children[name] = value
-            keyed = [(jax.tree_util.GetAttrKey(name), children[name]) for name in sorted(children)]
-            return keyed, (tuple(sorted(children)), tuple(sorted(static)))
+            return list(children.values()), (tuple(children), tuple(static))
+
+        def with_keys(node: Node) -> tuple[list[Any], Any]:
+            children, structure = flatten(node)
+            keys = map(jax.tree_util.GetAttrKey, structure[0])
+            return list(zip(keys, children, strict=True)), structure
 
         def unflatten(structure: Any, children: Any) -> Node:
             names, static = structure
@@ -37,7 +41,7 @@ class Node:
             vars(node).update((name, held.value) for name, held in static)
             return node
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)
 
     def _replace(self, **changes: Any) -> Self:
         node = object.__new__(type(self))

@@ -29,6 +29,8 @@ from jade.solvers.checks import check_number, check_whole
 from jade.solvers.default import ADE
 from jade.trees import is_traced
 
+_as_jax = jax.jit(lambda tree: tree)  # quicker than `device_put` for small arrays
+
 
 def minimize(
     problem: Problem,
@@ -74,7 +76,7 @@ def minimize(
     model = model_of(problem, args)
     plan = solver._plan(model.box, key, max_evaluations, target, x0)
     # Under `jit` even a constant becomes a tracer.
-    traced = is_traced((solver, model, plan, jax.device_put(np.False_)))
+    traced = is_traced((solver, model, plan, _as_jax(np.False_)))
 
     if devices is None:
         devices = _default_devices(1 if traced else runs or 1)
@@ -100,7 +102,7 @@ def minimize(
     trials = solver._size(model.box.dimension)[0]
     with _watcher(progress, plan) as watcher:
         driver = Driver(engine, team, runs, last, trials, deadline, watcher, file, checkpoint_every)
-        return jax.device_put(driver.solve())
+        return _as_jax(driver.solve())
 
 
 @partial(jax.jit, static_argnames=("spread", "runs"))
