@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmark.task import MEMBERS, Outcome, Task
+from benchmark.task import Outcome, Task
 
 
 def scipy_de(task: Task, seed: int, strategy: str = "best1bin") -> Outcome:
@@ -19,8 +19,8 @@ def scipy_de(task: Task, seed: int, strategy: str = "best1bin") -> Outcome:
         task.bounds,
         strategy=strategy,
         constraints=NonlinearConstraint(task.inequality, -np.inf, 0),
-        init=rng.uniform(task.lower, task.upper, (MEMBERS, len(task.lower))),
-        maxiter=task.budget // MEMBERS - 1,
+        init=rng.uniform(task.lower, task.upper, (task.members, len(task.lower))),
+        maxiter=task.budget // task.members - 1,
         recombination=0.9,
         tol=0,
         atol=-1,
@@ -30,7 +30,7 @@ def scipy_de(task: Task, seed: int, strategy: str = "best1bin") -> Outcome:
         callback=reached if np.isfinite(task.target) else None,
         rng=rng,
     )
-    return Outcome([task.value(result.x)], (result.nit + 1) * MEMBERS)
+    return Outcome([task.value(result.x)], (result.nit + 1) * task.members)
 
 
 def slsqp(task: Task, seed: int) -> Outcome:
@@ -38,9 +38,9 @@ def slsqp(task: Task, seed: int) -> Outcome:
     from scipy.optimize import minimize
 
     rng, width = np.random.default_rng(seed), task.upper - task.lower
-    sample = rng.uniform(task.lower, task.upper, (MEMBERS, len(width))).T
+    sample = rng.uniform(task.lower, task.upper, (task.members, len(width))).T
     size, sizes = np.median(abs(task.objective(sample))), np.median(abs(task.inequality(sample)), 1)
-    best, evaluations = np.inf, MEMBERS
+    best, evaluations = np.inf, task.members
     while best > task.target and evaluations < task.budget:
         result = minimize(
             lambda u: task.objective(task.lower + u * width) / size,
@@ -69,7 +69,7 @@ def pymoo_de(task: Task, seed: int) -> Outcome:
 
     count = len(task.inequality(task.upper))
     problem = Design(n_var=len(task.lower), n_ieq_constr=count, xl=task.lower, xu=task.upper)
-    algorithm = DE(pop_size=MEMBERS, variant="DE/rand/1/bin", CR=0.9, F=0.5)
+    algorithm = DE(pop_size=task.members, variant="DE/rand/1/bin", CR=0.9, F=0.5)
     algorithm.setup(problem, termination=("n_eval", task.budget), seed=seed)
     best = np.inf
     while best > task.target and algorithm.has_next():
@@ -98,7 +98,7 @@ def pygmo_built_in(task: Task, seed: int) -> Outcome:
     import pygmo
 
     problem = pygmo.problem(pygmo.unconstrain(pygmo.cec2006(4), "kuri"))
-    population = _evolve(problem, task, seed, task.budget // MEMBERS - 1)
+    population = _evolve(problem, task, seed, task.budget // task.members - 1)
     return Outcome([population.champion_f[0]], population.problem.get_fevals())
 
 
@@ -106,13 +106,16 @@ def _evolve(problem: Any, task: Task, seed: int, stride: int) -> Any:
     import pygmo
 
     rand1bin = pygmo.de(stride, F=0.5, CR=0.9, variant=7, ftol=0, xtol=0, seed=seed)
-    algorithm, population = pygmo.algorithm(rand1bin), pygmo.population(problem, MEMBERS, seed=seed)
+    algorithm, population = (
+        pygmo.algorithm(rand1bin),
+        pygmo.population(problem, task.members, seed=seed),
+    )
     while population.champion_f[0] > task.target and population.problem.get_fevals() < task.budget:
         population = algorithm.evolve(population)
     return population
 
 
-def minion(task: Task, seed: int, algorithm: str = "LSHADE") -> Outcome:
+def minion(task: Task, seed: int, algorithm: str = "LSHADE", **options: Any) -> Outcome:
     import minionpy
 
     best, evaluations = np.inf, 0
@@ -130,6 +133,6 @@ def minion(task: Task, seed: int, algorithm: str = "LSHADE") -> Outcome:
         maxevals=task.budget,
         callback=(lambda _: bool(best <= task.target)) if np.isfinite(task.target) else None,
         seed=seed,
-        options={"population_size": MEMBERS, "x_tol": -1.0, "f_tol": -1.0},
+        options={"population_size": task.members, "x_tol": -1.0, "f_tol": -1.0, **options},
     ).optimize()
     return Outcome([best if best < 1e7 else np.inf], evaluations)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 import jade
-from benchmark.task import MEMBERS, Outcome, Task, task_of
+from benchmark.task import Outcome, Task, task_of
 from jade.runtime.devices import Spread
 
 Runner = Callable[[], Outcome]
@@ -20,8 +20,10 @@ def jade_runs(task: Task, runs: int, solver: Any) -> Runner:
 
     def run() -> Outcome:
         options = {"max_evaluations": task.budget, "target": task.target}
-        result = jax.device_get(jade.minimize(problem, 0, solver=solver, runs=runs, **options))
-        return Outcome(np.where(result.feasible, result.fun, np.inf).tolist(), result.nfev.sum())
+        result = jade.minimize(problem, 0, solver=solver, runs=runs, **options)
+        return Outcome(
+            np.where(result.feasible, result.fun, np.inf).tolist(), sum(result.nfev.tolist())
+        )
 
     return run
 
@@ -29,7 +31,7 @@ def jade_runs(task: Task, runs: int, solver: Any) -> Runner:
 def evosax_de(task: Task, runs: int) -> Runner:
     from evosax.algorithms import DifferentialEvolution
 
-    strategy = DifferentialEvolution(MEMBERS, jnp.zeros(len(task.lower)))
+    strategy = DifferentialEvolution(task.members, jnp.zeros(len(task.lower)))
     settings = strategy.default_params.replace(elitism=False, differential_weight=0.5)
     fitness = _penalised(task)
 
@@ -42,11 +44,13 @@ def evosax_de(task: Task, runs: int) -> Runner:
             points, state = strategy.ask(this, carry[1], settings)
             points = jnp.clip(points, task.lower, task.upper)
             state = strategy.tell(this, points, fitness(points.T), state, settings)[0]
-            return carry[0] + MEMBERS, state
+            return carry[0] + task.members, state
 
-        first = jax.random.uniform(key, (MEMBERS, len(task.lower)), float, task.lower, task.upper)
+        first = jax.random.uniform(
+            key, (task.members, len(task.lower)), float, task.lower, task.upper
+        )
         state = strategy.init(key, first, fitness(first.T), settings)
-        count, state = lax.while_loop(going, generation, (MEMBERS, state))
+        count, state = lax.while_loop(going, generation, (task.members, state))
         return state.fitness.min(), count
 
     return _batched(run, runs)
@@ -56,7 +60,7 @@ def mutax_de(task: Task, runs: int) -> Runner:
     """It has no target. It ends when its population's spread is a tenth of the tolerance."""
     import mutax
 
-    popsize = round(MEMBERS / len(task.lower))
+    popsize = round(task.members / len(task.lower))
     members, fitness = popsize * len(task.lower), _penalised(task)
 
     def run(key: jax.Array) -> tuple[jax.Array, jax.Array]:

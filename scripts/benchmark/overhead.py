@@ -13,7 +13,8 @@ from jade.models import TracedModel
 from jade.runtime.devices import Spread
 from jade.xla import compiler_options
 
-RUNS, GENERATIONS, ROUNDS = 30, 300, 9
+RUNS, GENERATIONS, ROUNDS = 30, 300, 15
+FLOORS = ("alone", "alone with Jade's options")
 
 
 def measure(transformed: bool) -> dict[str, float]:
@@ -27,7 +28,8 @@ def measure(transformed: bool) -> dict[str, float]:
             for _ in range(ROUNDS)
         ]
         best = {form: min(times[form] for times in rounds) for form in forms}
-        best["alone"] = min(best.pop(form) for form in forms if form.startswith("alone"))
+        for floor in FLOORS:
+            best[floor] = min(best.pop(f"{floor}, points {place}") for place in ("first", "last"))
         seconds = {form: seconds.get(form, 0) + time for form, time in best.items()}
         evaluations += (
             RUNS * GENERATIONS * jade.ADE.paper()._batch(jade.problems.get(name).dimension)
@@ -42,11 +44,12 @@ def _forms(problem: Any, transformed: bool) -> dict[str, Callable[[], Any]]:
     def as_written(x: jax.Array) -> Any:
         return problem.evaluate(x)[:2]
 
-    rows, tuned = TracedModel(problem, ()).evaluate_rows, compiler_options(jax.devices())
-    forms = {"direct": lambda: solve(0), "Jade's evaluation": _alone(problem, rows, tuned)}
-    for label, options in (("plain", {}), ("tuned", tuned)):
-        forms[f"alone, first, {label}"] = _alone(problem, jax.vmap(as_written), options, True)
-        forms[f"alone, last, {label}"] = _alone(problem, jax.vmap(as_written, 1, -1), options)
+    tuned = compiler_options(jax.devices())
+    forms = {"direct": lambda: solve(0)}
+    for floor, options in zip(FLOORS, ({}, tuned), strict=True):
+        forms[f"{floor}, points first"] = _alone(problem, jax.vmap(as_written), options, True)
+        forms[f"{floor}, points last"] = _alone(problem, jax.vmap(as_written, 1, -1), options)
+    forms["as Jade evaluates"] = _alone(problem, TracedModel(problem, ()).evaluate_rows, tuned)
     if transformed:
         in_jit, in_vmap = jax.jit(solve), jax.vmap(lambda key: solve(key, None))
         forms |= {"in jit": lambda: in_jit(0), "in vmap": lambda: in_vmap(np.arange(RUNS))}

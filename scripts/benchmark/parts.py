@@ -12,8 +12,8 @@ from jade.studies import tables
 
 Part = tuple[dict[str, Any], list[Any]]
 
-PEERS = ["SciPy best/1", "SciPy rand/1", "pymoo", "pygmo", "minionpy LSHADE", "minionpy DE"]
-PEERS += ["evosax", "mutax"]
+PEERS = ["SciPy best/1", "SciPy rand/1", "pymoo", "pygmo", "evosax", "mutax"]
+PEERS += ["minionpy LSHADE", "minionpy best/1", "minionpy rand/1"]
 
 
 def overhead(*unused: Any) -> Part:
@@ -39,7 +39,8 @@ def throughput(seconds: float, peers: list[str]) -> Part:
 
 def target(seconds: float, peers: list[str]) -> Part:
     """A slow solver's time for 30 runs is scaled up from those that it did."""
-    found = {s: _work("to_target", s, seconds) for s in ["Jade default", *peers, "SLSQP"]}
+    ours = ["Jade, one device", "Jade, all devices"]
+    found = {s: _work("to_target", s, seconds) for s in [*ours, *peers, "SLSQP"]}
     times = {
         solver: {name: 30 * f["seconds"] / f["runs"] for name, f in measured["found"].items()}
         for solver, measured in found.items()
@@ -53,7 +54,7 @@ def target(seconds: float, peers: list[str]) -> Part:
         for s in found
     ]
     rivals = {n: min((times[s][n] for s in peers if sure[s][n]), default=float("nan")) for n in SIX}
-    each.append(["best DE / Jade", *(f"{rivals[n] / times['Jade default'][n]:.0f}" for n in SIX)])
+    each += [[f"best DE / {s}", *(f"{rivals[n] / times[s][n]:.0f}" for n in SIX)] for s in ours]
     totals = []
     for solver, measured in found.items():
         results, total = measured["found"].values(), sum(times[solver].values())
@@ -100,7 +101,7 @@ def scaling(*unused: Any) -> Part:
     """One run of the cantilever, with 200·D evaluations so that the peers end in minutes."""
     found, rows = {}, []
     for dimension in (10, 100, 1000):
-        for solver in ("Jade default", "SciPy best/1", "pymoo"):
+        for solver in ("Jade, one device", "SciPy best/1", "pymoo"):
             found[f"{solver}, {dimension}"] = measured = _work("scaling", solver, dimension, 200)
             f = measured["found"]
             ns = 1e9 * f["seconds"] / f["evaluations"] / dimension

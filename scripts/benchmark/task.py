@@ -33,6 +33,7 @@ class Task:
     best_value: float
     budget: int
     target: float = -np.inf
+    members: int = MEMBERS  # of a peer's population
 
     @property
     def bounds(self) -> list[tuple[float, float]]:

@@ -1,6 +1,7 @@
 """One measurement, in a process of its own. Prints its result as JSON on the last line."""
 
 import json
+import os
 import sys
 import warnings
 from dataclasses import replace
@@ -22,7 +23,10 @@ HOST = {
     "pygmo": host_solvers.pygmo_de,
     "pygmo C++": host_solvers.pygmo_built_in,
     "minionpy LSHADE": host_solvers.minion,
-    "minionpy DE": partial(host_solvers.minion, algorithm="DE"),
+    "minionpy best/1": partial(host_solvers.minion, algorithm="DE"),
+    "minionpy rand/1": partial(
+        host_solvers.minion, algorithm="DE", mutation_strategy="rand1bin", crossover_rate=0.9
+    ),
     "SLSQP": host_solvers.slsqp,
 }
 
@@ -61,7 +65,8 @@ def _in_jax(solver: str, task: Task, runs: int) -> Any:
 
     return {
         "Jade paper": partial(jax_solvers.jade_runs, solver=jade.ADE.paper()),
-        "Jade default": partial(jax_solvers.jade_runs, solver=jade.ADE()),
+        "Jade, all devices": partial(jax_solvers.jade_runs, solver=jade.ADE()),
+        "Jade, one device": partial(jax_solvers.jade_runs, solver=jade.ADE()),
         "evosax": jax_solvers.evosax_de,
         "mutax": jax_solvers.mutax_de,
     }[solver](task, runs)
@@ -76,9 +81,22 @@ def throughput(solver: str, seconds: float) -> dict[str, Any]:
 
 
 def to_target(solver: str, seconds: float) -> dict[str, Any]:
-    tasks = [task_of(name) for name in SIX]
-    tasks = [replace(t, target=t.best_value + 1e-6 * abs(t.best_value)) for t in tasks]
-    return {task.name: solve(solver, task, RUNS, seconds) for task in tasks}
+    """On each problem a DE peer counts with the population that serves it best."""
+
+    def merit(found: dict[str, Any]) -> tuple[float, float]:
+        return found["successes"] / found["runs"], -found["seconds"] / found["runs"]
+
+    def at_its_best(task: Task) -> dict[str, Any]:
+        task = replace(task, target=task.best_value + 1e-6 * abs(task.best_value))
+        if solver.startswith(("Jade", "SLSQP")):
+            return solve(solver, task, RUNS, seconds)
+        tried = (
+            solve(solver, replace(task, members=members), RUNS, seconds) | {"members": members}
+            for members in (MEMBERS // 2, MEMBERS)
+        )
+        return max(tried, key=merit)
+
+    return {name: at_its_best(task_of(name)) for name in SIX}
 
 
 def scaling(solver: str, dimension: int, per_variable: int) -> dict[str, Any]:
@@ -108,6 +126,8 @@ def overhead(sharded: bool) -> dict[str, Any]:
 
 def main(kind: str, *arguments: Any) -> None:
     warnings.simplefilter("ignore")
+    if "Jade, one device" in arguments:  # as in a program that sets no flags
+        os.environ["JAX_NUM_CPU_DEVICES"] = "1"
     if kind in ("throughput", "to_target", "scaling") and arguments[0] not in HOST:
         machine.set_up(cache=False)
     found = globals()[kind](*arguments)
