@@ -74,8 +74,8 @@ class Driver:
             runs = engine.resume(self.checkpoint.restore, self.checkpoint.result)
             return self.checkpoint.generation, runs, math.inf
         runs = engine.begin()
-        # Other `args` may be slower, so a time limit does not rest on an earlier solve.
-        if engine.pace.seconds is not None and self.deadline == math.inf:
+        # Other `args` may be slower, so progress and time limits do not rest on an earlier solve.
+        if engine.pace.seconds is not None and self.deadline == math.inf and self.watcher is None:
             return 0, runs, engine.pace.seconds
         return 0, jax.block_until_ready(runs), (time.monotonic() - began) * self.trials
 
