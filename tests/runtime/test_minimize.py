@@ -27,6 +27,19 @@ def test_a_target_ends_a_run():
 
 
 @pytest.mark.core
+def test_args_of_any_dtype_and_size_arrive_exactly():
+    args = (True, 2**62 + 1, np.uint8(200), np.float16(0.1), jnp.bfloat16(3), 2j, np.ones(20_000))
+
+    def objective(x, *given):
+        same = [jnp.all(a == b) for a, b in zip(given, args, strict=True)]
+        return x + sum(same)
+
+    problem = jade.Problem(objective, jade.Real(0, 0))
+    result = jade.minimize(problem, 0, args=args, solver=jade.DE(), runs=2, max_evaluations=100)
+    assert result.fun.tolist() == [len(args)] * 2
+
+
+@pytest.mark.core
 def test_a_run_does_not_depend_on_how_many_there_are():
     options = {"args": (2.0,), "solver": jade.ADE.paper(), "max_evaluations": 2000}
     many, alone = jade.minimize(BOWL, 7, runs=5, **options), jade.minimize(BOWL, 7, **options)
