@@ -72,7 +72,7 @@ class Integer(Domain):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(np.shape(self.lower), np.shape(self.upper))
+        return _common_shape(self.lower, self.upper)
 
     def grid(self) -> tuple[Any, Any, np.ndarray]:
         xp = namespace(self)

@@ -64,13 +64,18 @@ def materialise_apart(tree: Tree) -> Tree:
     return jax.tree.map(lambda a: a[0], materialise(jax.tree.map(lambda a: a[None], tree)))
 
 
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def compiler_options(devices: Sequence[Any]) -> dict[str, Any]:
     """Options for an outermost `jit`."""
     if devices[0].platform != "cpu":
         return {}
     # The first pass drops barriers, and the second fails on a loop that still has one.
     skipped = ["cse_barrier_expander", "small-while-loop-hoisting"] if _OLD_COMPILER else []
-    if len(devices) >= (os.cpu_count() or 1):  # no core is left to take part of a kernel
+    if len(devices) >= cores():  # no core is left to take part of a kernel
         skipped.append("cpu-parallel-task-assigner")
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # where the processor has it
     if skipped:
@@ -116,11 +121,11 @@ def each_row(function: Callable[..., Array], rows: Rows, *per_row: Any) -> Rows:
 
 def columns(rows: Rows, index: Array) -> Array:
     if isinstance(rows, list):  # stored, they take one kernel in place of one for each row
-        return materialise(jnp.stack([pick(row, index) for row in rows]))
+        return materialise(jnp.stack([gather(row, index) for row in rows]))
     return rows[:, index]
 
 
-def pick(array: Array, index: Array) -> Array:
+def gather(array: Array, index: Array) -> Array:
     """`array[index]` for indices that are known to be in range."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

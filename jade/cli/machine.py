@@ -12,6 +12,8 @@ PATIENCE = 120  # seconds for all processes to start
 def set_up(cache: bool = True) -> None:
     import jax
 
+    from jade.xla import cores
+
     jax.config.update("jax_enable_x64", True)
     flags = os.environ.get("XLA_FLAGS", "")
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "host_platform_device_count" not in flags:
@@ -51,10 +53,6 @@ def shelve_programs() -> None:
         shelf.folder = Path(folder, "programs")
         jax.config.update("jax_enable_compilation_cache", False)
     jax.config.update("jax_traceback_in_locations_limit", 0)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def connect(coordinator: str | None, processes: int | None, index: int | None) -> None:

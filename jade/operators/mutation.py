@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from jade.models.box import Box
-from jade.xla import UNROLLED, WIDE, materialise, over_rows, pick
+from jade.xla import UNROLLED, WIDE, gather, materialise, over_rows
 
 
 def offsets(box: Box, members: Array, donors: Array, parents: Array) -> Array:
     """The moves (D, K, N) that would take each member to its parents, indices (K, N) of donors."""
     if len(members) > WIDE:
-        return in_widths(box, jnp.moveaxis(pick(donors.T, parents), -1, 0) - members[:, None])
-    picked = jax.vmap(pick, (0, None))(donors, parents)
-    return materialise(in_widths(box, picked - members[:, None]))
+        return in_widths(box, jnp.moveaxis(gather(donors.T, parents), -1, 0) - members[:, None])
+    gathered = jax.vmap(gather, (0, None))(donors, parents)
+    return materialise(in_widths(box, gathered - members[:, None]))
 
 
 def in_widths(box: Box, differences: Array) -> Array:

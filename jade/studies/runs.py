@@ -1,6 +1,5 @@
 """Doing the solves of a study, and describing their runs."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +17,7 @@ from jade.runtime import progress
 from jade.solvers.base import Solver
 from jade.solvers.checks import check_option
 from jade.studies.plots import Line
+from jade.xla import cores
 
 SOLVERS: dict[str, Callable[..., Solver]] = {
     "paper": jade.ADE.paper,
@@ -58,7 +58,7 @@ def solve_all(jobs: list[Job], seed: int, runs: int) -> Iterator[Result]:
         return jax.device_get(jade.minimize(job.problem, seed, **options))
 
     # Processes that share solves must come to them in one order.
-    threads = 1 if jax.process_count() > 1 else min((os.cpu_count() or 1) + 1, 8)
+    threads = 1 if jax.process_count() > 1 else min(cores() + 1, 8)
     with progress.bar(len(jobs)) as show, ThreadPoolExecutor(threads) as pool:
         try:
             yield from pool.map(solve, range(len(jobs)), jobs)
