@@ -106,10 +106,8 @@ def _evolve(problem: Any, task: Task, seed: int, stride: int) -> Any:
     import pygmo
 
     rand1bin = pygmo.de(stride, F=0.5, CR=0.9, variant=7, ftol=0, xtol=0, seed=seed)
-    algorithm, population = (
-        pygmo.algorithm(rand1bin),
-        pygmo.population(problem, task.members, seed=seed),
-    )
+    algorithm = pygmo.algorithm(rand1bin)
+    population = pygmo.population(problem, task.members, seed=seed)
     while population.champion_f[0] > task.target and population.problem.get_fevals() < task.budget:
         population = algorithm.evolve(population)
     return population

@@ -15,15 +15,16 @@ from jade.runtime.devices import Spread
 Runner = Callable[[], Outcome]
 
 
-def jade_runs(task: Task, runs: int, solver: Any) -> Runner:
+def jade_runs(task: Task, runs: int, solver: Any, devices: int | None = None) -> Runner:
     problem = jade.problems.get(task.name, len(task.lower))
+    options = {"solver": solver, "runs": runs, "devices": jax.devices()[:devices]}
 
     def run() -> Outcome:
-        options = {"max_evaluations": task.budget, "target": task.target}
-        result = jade.minimize(problem, 0, solver=solver, runs=runs, **options)
-        return Outcome(
-            np.where(result.feasible, result.fun, np.inf).tolist(), sum(result.nfev.tolist())
+        found = jade.minimize(
+            problem, 0, max_evaluations=task.budget, target=task.target, **options
         )
+        values = np.where(found.feasible, found.fun, np.inf)
+        return Outcome(values.tolist(), sum(found.nfev.tolist()))
 
     return run
 

@@ -1,7 +1,6 @@
 """One measurement, in a process of its own. Prints its result as JSON on the last line."""
 
 import json
-import os
 import sys
 import warnings
 from dataclasses import replace
@@ -66,7 +65,7 @@ def _in_jax(solver: str, task: Task, runs: int) -> Any:
     return {
         "Jade paper": partial(jax_solvers.jade_runs, solver=jade.ADE.paper()),
         "Jade, all devices": partial(jax_solvers.jade_runs, solver=jade.ADE()),
-        "Jade, one device": partial(jax_solvers.jade_runs, solver=jade.ADE()),
+        "Jade, one device": partial(jax_solvers.jade_runs, solver=jade.ADE(), devices=1),
         "evosax": jax_solvers.evosax_de,
         "mutax": jax_solvers.mutax_de,
     }[solver](task, runs)
@@ -126,8 +125,6 @@ def overhead(sharded: bool) -> dict[str, Any]:
 
 def main(kind: str, *arguments: Any) -> None:
     warnings.simplefilter("ignore")
-    if "Jade, one device" in arguments:  # as in a program that sets no flags
-        os.environ["JAX_NUM_CPU_DEVICES"] = "1"
     if kind in ("throughput", "to_target", "scaling") and arguments[0] not in HOST:
         machine.set_up(cache=False)
     found = globals()[kind](*arguments)
