@@ -151,11 +151,6 @@ class Box(
         gap = np.finfo(point.dtype).eps ** 0.75 * self.scale_at(point)
         return clamp(point, self.lower + gap, self.upper - gap)
 
-    def off_the_edge(self, point: Array) -> Array:
-        """`just_inside`, with the derivative of the identity."""
-        held = lax.stop_gradient(point)
-        return lax.stop_gradient(self.just_inside(held)) + (point - held)
-
     def clip(self, points: Array) -> Array:
         """Bring points, with variables on the first axis, into the box. NaN goes to `lower`."""
         axes = range(1, points.ndim)

@@ -58,7 +58,8 @@ class Apart:
         self._batches = [_Batch(np.asarray(n)) for n in ([range(runs)] if many else range(runs))]
         self._marks = np.asarray(history.marks_of(search, model.box, setup.budget))
         self._door, schedule = Door(model), search.schedule(model)
-        exact, self._turns = bool(schedule.parts) and model.differentiable, len(schedule.parts) + 1
+        self._local_parts = len(schedule.parts)
+        exact = bool(schedule.parts) and model.differentiable
         self._steps = programs.Stepper(search, model.box, exact, many)
         given = search, _, box, _, setup = placed(
             (search, schedule, model.box, model.constraints, setup)
@@ -118,12 +119,15 @@ class Apart:
         door, points = self._door, self._first_points.prepare(numbers)
         values = door.expect(Points(points), numbers.shape)
         state = self._begin.prepare(numbers, First._make([points, values, numbers, numbers]))
-        requests = {}
-        for turn in reversed(range(self._turns)):
+        requests, order = {}, [*range(self._local_parts, 0, -1), SEARCH]
+        if self._local_parts:
+            order.insert(1, PLAN)
+        for turn in order:
+            if turn == PLAN:
+                self._steps.plan.prepare(state)
+                continue
             requests[turn] = request = self._steps.ask(turn).prepare(state)
             self._steps.tell(turn).prepare(state, request, door.expect(request, numbers.shape))
-            if turn == self._turns - 1 > 0:
-                self._steps.plan.prepare(state)
         return state, {turn: door.answering(request) for turn, request in requests.items()}
 
     def _first(self, numbers: np.ndarray) -> First:

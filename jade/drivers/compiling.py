@@ -73,6 +73,9 @@ class Compiled:
                 lowered = _lowered(function, treedef, self._shapes, entry.named)
             wiring, made = lowered.out_info
             summary = wiring, forms_of(made)
+            if not made:
+                entry.store([], summary)
+                return summary
             self._job = _compiler.submit(lambda: [xla.compiled(lowered, options)])
             self._job.add_done_callback(
                 lambda job: entry.store(job.result(), summary) if not job.exception() else None
@@ -81,7 +84,7 @@ class Compiled:
 
         self._code: Any = None
         self._start: Any = start
-        if (stored := entry.summary()) is not None:
+        if (stored := entry.summary()) is not None and stored[1]:
             self._job = _compiler.submit(entry.load)
         summary: tuple[_Wiring, Forms] = stored or start()
         self._wiring, made = summary[0], [jax.ShapeDtypeStruct(*form) for form in summary[1]]
@@ -105,7 +108,7 @@ class Compiled:
 
     def wait(self) -> None:
         """Until the code is there. Within `until`, that is where a block may be left."""
-        while self._code is None:
+        while self._code is None and not self._idle:
             patience = max(_deadline.get() - time.monotonic(), 0)
             if patience < math.inf and not futures.wait([self._job], patience).done:
                 raise NotReadyError

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -26,8 +25,9 @@ Answering = Callable[[list[Any], np.ndarray | None], Any]
 
 class Door:
     def __init__(self, model: TracedModel) -> None:
-        self._model, self._rows = model, model.constraints.count + 1
-        self._leaves, self._hunting = jax.tree.leaves(placed(model)), settings.hunting()
+        self.model, self._rows = placed(model), model.constraints.count + 1
+        self._leaves, self._hunting = jax.tree.leaves(self.model), settings.hunting()
+        self._for_values: Compiled | None = None
         room = min(max(ROOM // (model.box.dimension + self._rows), 1), MOST_POINTS)
         self._points = np.zeros((room, model.box.dimension), model.box.lower.dtype)
         self._light = model.program.largest_value <= LIGHT and not model.program.loops
@@ -44,7 +44,7 @@ class Door:
     def answering(self, request: Request) -> Answering:
         """Begin to compile the function that answers requests of this form."""
         if isinstance(request, Points):
-            _ = self._values
+            self._code_for_values()
             return self.values
         weighted, dtype = request.weights is not None, self._points.dtype
         weights = np.zeros(self._rows, dtype) if weighted else None
@@ -89,25 +89,26 @@ class Door:
     def _evaluate(self, points: np.ndarray) -> np.ndarray:
         if self._hunting:  # only a plain `jit` can point at the line that made a NaN
             with settings.users():
-                return np.asarray(self._model.compiled_evaluate(points.T)).T
+                return np.asarray(self.model.compiled_evaluate(points.T)).T
         room, count = len(self._points), len(points)
         if count > room:
             return np.concatenate(
                 [self._evaluate(points[k : k + room]) for k in range(0, count, room)]
             )
         self._points[:count] = points
-        values = self._values.flat([*self._leaves, self._points, np.int32(count)])[0]
+        values = self._code_for_values().flat([*self._leaves, self._points, np.int32(count)])[0]
         return np.asarray(values)[:count]
 
-    @cached_property
-    def _values(self) -> Compiled:
-        return self._compiled(_values, self._points, np.int32(0))
+    def _code_for_values(self) -> Compiled:
+        if self._for_values is None:
+            self._for_values = self._compiled(_values, self._points, np.int32(0))
+        return self._for_values
 
     def _compiled(self, function: Callable[..., Any], *given: Any) -> Compiled:
-        leaves, treedef = jax.tree.flatten((self._model, *given))
+        leaves, treedef = jax.tree.flatten((self.model, *given))
         forms = forms_of(leaves)
         key = function, treedef, forms, jax.default_device.value
-        return self._model.program.own(key, lambda: Compiled(function, treedef, forms, self._light))
+        return self.model.program.own(key, lambda: Compiled(function, treedef, forms, self._light))
 
 
 def _values(model: TracedModel, points: Array, count: Array) -> Array:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, get_args
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +13,11 @@ from jax import Array
 from jade import settings
 from jade.box import Box
 from jade.constraints import Constraints
-from jade.drivers.compiling import Program, placed
+from jade.drivers.compiling import Program
 from jade.drivers.door import Door
 from jade.encoding import encode
 from jade.models import Model, TracedModel, differences, model_of
+from jade.parts import Mode
 from jade.problem import Problem
 from jade.result import Result
 from jade.sensitivity import summary
@@ -68,11 +70,11 @@ def optimality(problem: Problem, result: Result, *, args: tuple[Any, ...] = ()) 
     model = model_of(problem, args)
     point = encode(model.box, result.best.x, "result.x")[:, 0]
     if not isinstance(model, TracedModel):
-        return _examine(model, point)
+        return _examine(model, point, model.evaluate)
     if in_a_transformation(model, point):
-        return model.program.jit(_examine)(model, point)
-    model = placed(model)
-    return _examine(model, np.asarray(point), Door(model))
+        return model.program.jit(_examine_traced)(model, point)
+    door = Door(model)  # the model is compiled by itself, and the rest is found on disk
+    return _examine(door.model, np.asarray(point), door.evaluate, partial(door.call, _slopes))
 
 
 def check_size(model: Model) -> None:
@@ -84,14 +86,21 @@ def check_size(model: Model) -> None:
         )
 
 
-def _examine(model: Model, point: Any, door: Door | None = None) -> Optimality:
-    """Through a `door`, the model is compiled by itself, and the rest is found on disk."""
-    evaluate: Callable[[Any], Any] = door.evaluate if door else model.evaluate
+def _examine_traced(model: TracedModel, point: Array) -> Optimality:
+    return _examine(model, point, model.evaluate, partial(_slopes, model))
+
+
+def _examine(
+    model: Model,
+    point: Any,
+    evaluate: Callable[[Any], Any],
+    slopes: Callable[[Any], Any] | None = None,
+) -> Optimality:
     values = evaluate(point.reshape(-1, 1))[:, 0]
     check_size(model)
     box, constraints = model.box, model.constraints
-    if isinstance(model, TracedModel) and model.differentiable:
-        jacobian = door.call(_slopes, point) if door else _slopes(model, point)
+    if slopes and any(map(model.supports, get_args(Mode))):
+        jacobian = slopes(point)
     elif box.discrete.all():
         jacobian = jnp.zeros((len(values), len(point)))
     else:

@@ -16,7 +16,7 @@ from jade.cli import machine
 from jade.studies.cell import peak_resident_bytes
 
 RUNS = 30
-BATCHES = (12, 50, 250, 1000)
+BATCHES = (6, 12, 25, 50, 250, 1000, 4000)
 HOST = {
     "SciPy best/1": host_solvers.scipy_de,
     "SciPy rand/1": partial(host_solvers.scipy_de, strategy="rand1bin"),
@@ -88,14 +88,14 @@ def throughput(solver: str, seconds: float) -> dict[str, Any]:
 
 
 def _cheapest(solver: str, task: Task) -> int:
-    """Larger batches are tried only while they help: some peers' cost grows as their square."""
-    best = np.inf, MEMBERS
+    """The search ends at twice the least cost, since some peers' grows as the batch's square."""
+    costs: dict[int, float] = {}
     for members in BATCHES:
         found = solve(solver, replace(task, members=members), RUNS, 0.3)
-        if (cost := found["seconds"] / found["evaluations"]) > best[0]:
+        costs[members] = found["seconds"] / found["evaluations"]
+        if costs[members] > 2 * min(costs.values()):
             break
-        best = cost, members
-    return best[1]
+    return min(costs, key=costs.__getitem__)
 
 
 def to_target(solver: str, seconds: float) -> dict[str, Any]:
