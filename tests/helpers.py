@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -59,3 +60,15 @@ def finish(process, seconds=240):
 
 def run_jade(*arguments, **environment):
     return finish(start_python("-m", "jade", *arguments, **environment))
+
+
+def stored_result(name, copy):
+    """Open a copy of a release's file, and see that no array of its result is lost."""
+    shutil.copy(ROOT / "tests/data" / name, copy)
+    result, arrays = jade.load(copy), np.load(copy)
+    leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(result)]
+    names = [name for name in arrays if name.startswith("result")]
+    assert names
+    for array in map(arrays.get, names):
+        assert any(a.dtype == array.dtype and a.tobytes() == array.tobytes() for a in leaves)
+    return result

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits
+from helpers import assert_same_bits, stored_result
 
 import jade
 from jade.cli import main
@@ -71,6 +71,14 @@ def test_a_time_limit_keeps_what_was_paid_for_and_a_checkpoint_goes_on():
     assert early.fun["cost"][0] == min(costs)
     discrete([], seconds=0.005, time_limit=0.3, max_evaluations=150, checkpoint="c.jade")
     assert_same_bits(discrete([], max_evaluations=150, checkpoint="c.jade").fun, whole.fun)
+
+
+def test_a_checkpoint_of_format_2_resumes():
+    stored, calls = stored_result("format-2-host-front.jade", "c.jade"), []
+    assert all(panel(row)[0]["wear"] == row["wear"] for row in stored.table())
+    front = discrete(calls, checkpoint="c.jade")
+    assert {(row["cost"], row["wear"]) for row in front.table()} == true_front()
+    assert stored.nfev > 50 and len(calls) <= 271 - stored.nfev  # one may check the model
 
 
 def test_a_model_that_always_fails():

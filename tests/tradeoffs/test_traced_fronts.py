@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_same_bits, compilations
+from helpers import assert_same_bits, compilations, stored_result
 
 import jade
 
@@ -100,6 +100,14 @@ def test_an_interrupted_solve_resumes_to_the_same_front():
     assert_same_bits(solve(CONCAVE, checkpoint="c.jade"), whole)
     with pytest.raises(ValueError, match="another solve"):
         solve(BULGING, checkpoint="c.jade")
+
+
+def test_a_checkpoint_of_format_2_resumes():
+    stored = stored_result("format-2-front.jade", "c.jade")
+    assert stored.status == jade.Status.UNFINISHED and stored.mask.any()
+    front = solve(CONCAVE, checkpoint="c.jade")
+    assert front.mask.all() and front.nfev > stored.nfev
+    np.testing.assert_allclose(np.hypot(*pairs(front).T), 1, rtol=1e-6)
 
 
 def test_it_compiles_once():

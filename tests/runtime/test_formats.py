@@ -1,0 +1,64 @@
+"""Files that releases wrote. They stay as they are: a later format needs a migration."""
+
+import shutil
+
+import numpy as np
+import pytest
+from helpers import BOWL, ROOT, SOLVERS, assert_same_bits, stored_result
+
+import jade
+
+OLD_SOLVES = {
+    name: {"problem": BOWL, "args": (2.0,), "solver": solver, "max_evaluations": 30_000}
+    for name, solver in SOLVERS.items()
+}
+OLD_SOLVES["host"] = {
+    "problem": jade.Problem(np.linalg.norm, jade.Real([3, 4], 9), np.negative).on_host(),
+    "runs": 2,
+    "max_evaluations": 600,
+}
+OLD_SOLVES["large"] = {
+    "problem": jade.problems.get("cantilever", 180),
+    "solver": jade.ADE(population_size=8),
+    "max_evaluations": 400_000,
+}
+
+
+@pytest.mark.parametrize("name", OLD_SOLVES)
+@pytest.mark.core
+def test_checkpoints_of_format_1_open_and_resume(name):
+    original = ROOT / f"tests/data/format-1-{name}.jade"
+    shutil.copy(original, "old.jade")
+    stored, options = jade.load("old.jade"), OLD_SOLVES[name] | {"key": 0, "checkpoint": "old.jade"}
+    assert np.all(stored.status == jade.Status.UNFINISHED) and stored.history.fun.shape[-1] == 128
+    held = jade.minimize(**options, time_limit=0)
+    assert_same_bits((held.x, held.fun, held.nfev), (stored.x, stored.fun, stored.nfev))
+    members = np.load("old.jade")["states/memories/search/members"]
+    assert_same_bits(members, np.load(original)["states/members"])
+    resumed = jade.minimize(**options)
+    best = {"host": 5, "large": 63_680}.get(name, 2)
+    np.testing.assert_allclose(resumed.fun, best, rtol=1e-4 if name == "large" else 5e-6)
+    assert np.all(resumed.fun <= stored.fun) and np.all(resumed.nfev > stored.nfev)
+    assert_same_bits(resumed.history.fun[..., 0], stored.history.fun[..., 0])
+
+
+@pytest.mark.parametrize(
+    "name", ["large", "de", "paper", "default", pytest.param("host", marks=pytest.mark.core)]
+)
+def test_checkpoints_of_format_2_open_and_resume(name):
+    """The default solver's were written in the middle of a local solve."""
+    stored = stored_result(f"format-2-{name}.jade", "old.jade")
+    assert np.all(stored.status == jade.Status.UNFINISHED)
+    options = OLD_SOLVES[name] | {"key": 0, "checkpoint": "old.jade"}
+    assert_same_bits(jade.minimize(**options, time_limit=0), stored)
+    resumed = jade.minimize(**options)
+    best = {"host": 5, "large": 63_680}.get(name, 2)
+    np.testing.assert_allclose(resumed.fun, best, rtol=1e-4 if name == "large" else 5e-6)
+    assert np.all(resumed.fun <= stored.fun) and np.all(resumed.nfev > stored.nfev)
+
+
+def test_a_result_of_format_2_keeps_its_words_and_names():
+    result = stored_result("format-2-words.jade", "old.jade")
+    assert result.x == {"kind": "=rib", "n": 2} and result.inequality == {"enough": 0}
+    assert result.fun == 8 and result.converged and result.nfev == 6 and result.failed == 2
+    assert "=rib" in repr(result) and "enough" in repr(result)
