@@ -3,7 +3,8 @@
 import io
 import multiprocessing
 import warnings
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -43,7 +44,8 @@ class Painter:
     def __init__(self, folder: Path | None) -> None:
         self.available = find_spec("matplotlib") is not None
         self._folder = folder
-        self._jobs: list[Future[None]] = []
+        self._plots: dict[Path, tuple[Panel, ...]] = {}
+        self._jobs: dict[Path, Future[None]] = {}
         self._pool = None
         if folder is not None and self.available:
             self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
@@ -51,7 +53,9 @@ class Painter:
 
     def add(self, name: str, *panels: Panel) -> None:
         if self._pool is not None and self._folder is not None:
-            self._jobs.append(self._pool.submit(draw, self._folder / f"{name}.png", panels))
+            self._plots[path := self._folder / f"{name}.png"] = panels
+            with suppress(BrokenExecutor):
+                self._jobs[path] = self._pool.submit(draw, path, panels)
 
     def close(self) -> None:
         """Drop the plots that are not begun, and leave no process behind."""
@@ -59,10 +63,12 @@ class Painter:
             self._pool.shutdown(cancel_futures=True)
 
     def finish(self) -> None:
+        """What the second process left undone, because it died or failed, is drawn here."""
         if self._pool is not None:
             self._pool.shutdown()
-        for job in self._jobs:
-            job.result()
+        for path, panels in self._plots.items():
+            if path not in self._jobs or self._jobs[path].exception():
+                draw(path, panels)
 
 
 def draw(path: Path, panels: tuple[Panel, ...]) -> None:

@@ -2,6 +2,9 @@
 
 import io
 import json
+import multiprocessing
+from concurrent.futures import BrokenExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ from rich.console import Console
 
 import jade
 from jade.studies import bench, catalogue, published
-from jade.studies.plots import Painter
+from jade.studies.plots import Line, Painter, Panel
 
 
 def text_of(shown, columns=200):
@@ -82,3 +85,16 @@ def test_the_list_of_problems():
     lines = text_of(catalogue.shown(entries), 80).splitlines()
     assert set(counts) <= {line.split(" ")[0] for line in lines}  # no name is folded
     assert any("car_side_impact" in line and "3 objectives" in line for line in lines)
+
+
+def test_plots_are_drawn_though_their_process_is_killed():
+    before = set(multiprocessing.active_children())
+    painter, panel = Painter(Path("out")), Panel("a", "x", "y", [Line("b", [1, 2], [3, 4])])
+    painter.add("before", panel)
+    (process,) = set(multiprocessing.active_children()) - before
+    process.kill()
+    assert isinstance(painter._jobs[Path("out/before.png")].exception(), BrokenExecutor)
+    painter.add("after", panel)
+    painter.finish()
+    for name in ("before", "after"):
+        assert Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
