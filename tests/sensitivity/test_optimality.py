@@ -47,3 +47,14 @@ def test_printing_names_the_limits_with_the_largest_prices():
     texts = [repr(jax.tree.map(lambda a: None, found)), repr(jax.eval_shape(lambda: found))]
     jax.eval_shape(lambda traced: texts.append(repr(traced)), found)
     assert len(texts) == 3 and all(text.startswith("Optimality(residual=") for text in texts)
+
+
+def test_prices_of_bounds_are_per_unit_of_a_variable_searched_by_its_logarithm():
+    space = jade.Real([0.02, 1e-3, 1e-4], [1e3, 40, 1e2], log=True)
+    problem = jade.Problem(
+        lambda x: 3 * x[0] ** 2 + 5 / x[1] + x[2], space, lambda x: 2 - x[1] * x[2]
+    )
+    result = jade.minimize(problem, 0, solver=jade.DE(), max_evaluations=50, x0=[0.02, 40, 0.05])
+    found = jade.optimality(problem, result)
+    np.testing.assert_allclose(found.bounds, [-6 * 0.02, 7 / 40**2, 0], rtol=1e-6)
+    np.testing.assert_allclose(found.inequality, 1 / 40, rtol=1e-6)
