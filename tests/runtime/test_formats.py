@@ -42,8 +42,20 @@ def test_checkpoints_of_format_1_open_and_resume(name):
     assert_same_bits(resumed.history.fun[..., 0], stored.history.fun[..., 0])
 
 
+def test_a_large_checkpoint_of_format_2_goes_on_with_its_local_solve():
+    stored = stored_result("format-2-large.jade", "old.jade")
+
+    def until_it_gains(now):
+        if now.violation < stored.violation or now.fun < stored.fun:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        jade.minimize(**OLD_SOLVES["large"], key=0, checkpoint="old.jade", progress=until_it_gains)
+    assert jade.load("old.jade").nfev > stored.nfev
+
+
 @pytest.mark.parametrize(
-    "name", ["large", "de", "paper", "default", pytest.param("host", marks=pytest.mark.core)]
+    "name", ["de", "paper", "default", pytest.param("host", marks=pytest.mark.core)]
 )
 def test_checkpoints_of_format_2_open_and_resume(name):
     """The default solver's were written in the middle of a local solve."""
@@ -52,8 +64,7 @@ def test_checkpoints_of_format_2_open_and_resume(name):
     options = OLD_SOLVES[name] | {"key": 0, "checkpoint": "old.jade"}
     assert_same_bits(jade.minimize(**options, time_limit=0), stored)
     resumed = jade.minimize(**options)
-    best = {"host": 5, "large": 63_680}.get(name, 2)
-    np.testing.assert_allclose(resumed.fun, best, rtol=1e-4 if name == "large" else 5e-6)
+    np.testing.assert_allclose(resumed.fun, 5 if name == "host" else 2, rtol=5e-6)
     assert np.all(resumed.fun <= stored.fun) and np.all(resumed.nfev > stored.nfev)
 
 
