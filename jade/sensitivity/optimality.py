@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,6 @@ from jade.drivers.compiling import Program
 from jade.drivers.door import Door
 from jade.encoding import encode
 from jade.models import Model, TracedModel, differences, model_of
-from jade.parts import Mode
 from jade.problem import Problem
 from jade.result import Result
 from jade.sensitivity import summary
@@ -99,7 +98,7 @@ def _examine(
     values = evaluate(point.reshape(-1, 1))[:, 0]
     check_size(model)
     box, constraints = model.box, model.constraints
-    if slopes and any(map(model.supports, get_args(Mode))):
+    if slopes and isinstance(model, TracedModel) and model.differentiable:
         jacobian = slopes(point)
     elif box.discrete.all():
         jacobian = jnp.zeros((len(values), len(point)))
