@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 from jade.version import VERSION
 
 if TYPE_CHECKING:
+    from jade.core.parts import Run
     from jade.front import Front
     from jade.operators.population import Population
-    from jade.parts import Run
     from jade.problem import Problem
     from jade.result import Result, Status
     from jade.runtime.minimize import minimize
-    from jade.runtime.storage import load, save
     from jade.sensitivity.optimality import Optimality, optimality
     from jade.solvers.classic import DE
     from jade.solvers.default import ADE
     from jade.solvers.solver import Solver
     from jade.space import Choice, Integer, Real
+    from jade.storage.archive import load, save
     from jade.tradeoffs.pareto import pareto
 
 __version__ = VERSION
@@ -58,14 +58,14 @@ _HOMES = {
     "Problem": "problem",
     "Real": "space",
     "Result": "result",
-    "Run": "parts",
+    "Run": "core.parts",
     "Solver": "solvers.solver",
     "Status": "result",
-    "load": "runtime.storage",
+    "load": "storage.archive",
     "minimize": "runtime.minimize",
     "optimality": "sensitivity.optimality",
     "pareto": "tradeoffs.pareto",
-    "save": "runtime.storage",
+    "save": "storage.archive",
 }
 
 

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade import report
-from jade.legend import Legend
+from jade.reports import text
+from jade.reports.legend import Legend
 from jade.result import Status
-from jade.trees import Node, distinct, flatten, is_traced
+from jade.support.trees import Node, distinct, flatten, is_traced
 
 _STILL_MOVING = 1e-3  # of the front's extent
 
@@ -58,7 +58,7 @@ class Front(Node, static=("legend",)):
         whole = jax.device_get(self)
         messages = np.empty(np.shape(whole.nfev), object)
         for index in np.ndindex(messages.shape):
-            messages[index] = " ".join(_sentences(report.at(whole, index)))
+            messages[index] = " ".join(_sentences(text.at(whole, index)))
         return messages.tolist()
 
     def table(self) -> list[dict[str, Any]]:
@@ -69,7 +69,7 @@ class Front(Node, static=("legend",)):
         """
         whole, rows = jax.device_get(self), []
         for number, index in enumerate(np.ndindex(np.shape(whole.nfev))):
-            one = report.at(whole, index)
+            one = text.at(whole, index)
             for row in range(max(one.mask.sum(), 1)):
                 pairs = [("front", number)] * bool(index) + _cells(point_of(one, row))
                 rows.append(
@@ -92,7 +92,7 @@ class Front(Node, static=("legend",)):
 def point_of(front: Front, row: int) -> Front:
     """One row of a single front on the host."""
     whole = {name: getattr(front, name) for name in ("nfev", "failed", "status", "advance")}
-    return report.at(front._replace(**dict.fromkeys(whole)), (row,))._replace(**whole)
+    return text.at(front._replace(**dict.fromkeys(whole)), (row,))._replace(**whole)
 
 
 def objectives_of(front: Front) -> tuple[list[str], np.ndarray]:
@@ -119,17 +119,17 @@ def landmarks(front: Front) -> dict[str, int]:
 
 def _cells(point: Front) -> list[tuple[str, Any]]:
     flags = [("feasible", bool(point.feasible)), ("converged", bool(point.converged))]
-    limits = report.named(point.inequality, "g") + report.named(point.equality, "h")
-    fun, rates = report.named(point.fun, "f"), report.named(point.exchange, "f")
+    limits = text.named(point.inequality, "g") + text.named(point.equality, "h")
+    fun, rates = text.named(point.fun, "f"), text.named(point.exchange, "f")
     exchange = [(f"{fun[0][0]} per {name}", rate) for name, rate in rates[1:]]
-    return [*report.variables(point), *fun, *flags, *limits, *exchange]
+    return [*text.variables(point), *fun, *flags, *limits, *exchange]
 
 
 def _overview(front: Front) -> list[str]:
     cells = [["", *objectives_of(front)[0]]]
     for label, row in landmarks(front).items():
-        cells.append([label, *(f"{v:.7g}" for _, v in report.named(point_of(front, row).fun, ""))])
-    cells = [list(map(report.printable, line)) for line in cells]
+        cells.append([label, *(f"{v:.7g}" for _, v in text.named(point_of(front, row).fun, ""))])
+    cells = [list(map(text.printable, line)) for line in cells]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
 

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jade.checks import check_number, check_whole
 from jade.space import check_space
-from jade.trees import Node, is_traced
+from jade.support.checks import check_number, check_whole
+from jade.support.trees import Node, is_traced
 
 Function = Callable[..., Any]
 

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade import evidence, report
-from jade.legend import Legend
-from jade.trees import Node, is_traced, namespace
+from jade.reports import evidence, text
+from jade.reports.legend import Legend
+from jade.support.trees import Node, is_traced, namespace
 
 
 class Status(enum.IntEnum):
@@ -116,8 +116,8 @@ class Result(Node, static=("has_runs", "legend")):
         rivals = whole if self.has_runs else jax.device_get(_CHOSEN_FROM.get(self))
         messages = np.empty(np.shape(whole.fun), object)
         for index in np.ndindex(messages.shape):
-            run, status = report.at(whole, index), Status(whole.status[index])
-            others = rivals and report.at(rivals, index[:-1])
+            run, status = text.at(whole, index), Status(whole.status[index])
+            others = rivals and text.at(rivals, index[:-1])
             if status == Status.FINISHED:
                 sentences = evidence.of_a_finished_run(run)
             else:
@@ -133,13 +133,13 @@ class Result(Node, static=("has_runs", "legend")):
         `csv.DictWriter` take the rows as they are.
         """
         whole = jax.device_get(self)
-        return [report.row(report.at(whole, index)) for index in np.ndindex(np.shape(whole.fun))]
+        return [text.row(text.at(whole, index)) for index in np.ndindex(np.shape(whole.fun))]
 
     def __repr__(self) -> str:
         concrete = all(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(self))
         if not concrete or is_traced(self) or isinstance(self.fun, jax.ShapeDtypeStruct):
             return f"Result(x={self.x!r}, fun={self.fun!r}, ...)"
-        return report.describe(self)
+        return text.describe(self)
 
 
 # So that `result.best.message` can say how many runs agree.

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jade.checks import check_flag, check_whole
-from jade.trees import Node, flatten, float_dtype, indexed, is_traced, namespace, path_name
+from jade.support.checks import check_flag, check_whole
+from jade.support.trees import Node, flatten, float_dtype, indexed, is_traced, namespace, path_name
 
 Numbers = ArrayLike | list[Any] | tuple[Any, ...]
 

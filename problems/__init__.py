@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import Any
 
 import jade
-from jade.checks import check_option, check_whole
+from jade.support.checks import check_option, check_whole
 
 from . import (
     cantilever,

@@ -15,9 +15,9 @@ import jax
 import numpy as np
 
 import jade
-from jade import xla
 from jade.cli.output import show
-from jade.studies import tables
+from jade.reports import tables
+from jade.support import xla
 
 RUNS = 10
 BUDGETS = {  # with the dimension of a scalable problem, or the function of bbob, after a colon
@@ -31,15 +31,19 @@ BUDGETS = {  # with the dimension of a scalable problem, or the function of bbob
     "bbob:10": 10_000,
     "bbob:13": 10_000,
 }
-_SCHEDULE, _ACCOUNT = "jade.solvers.schedule", "jade.solvers.account"
+_SCHEDULE, _ACCOUNT = "jade.local.portfolio.schedule", "jade.local.portfolio.account"
 PARTS: dict[str, tuple[dict[str, Any], list[str]]] = {  # how to leave it out, and where it acts
     "jumps": ({f"{_SCHEDULE}.FEWEST_FOR_JUMPS": math.inf}, ["g02", "keane:100", "rc47"]),
-    "nudges": ({"jade.solvers.origins.REDRAWN": 1.0}, ["g02", "g17", "rc47"]),
-    "early end": ({"jade.local.sqp.HOPELESS": 0.0}, ["g02", "g17", "rc47"]),
+    "nudges": ({"jade.local.portfolio.origins.REDRAWN": 1.0}, ["g02", "g17", "rc47"]),
+    "early end": ({"jade.local.sqp.sqp.HOPELESS": 0.0}, ["g02", "g17", "rc47"]),
     "effort by success": ({f"{_ACCOUNT}.MOST_SHARE": 0.08}, ["g17", "keane:100", "rc47"]),
     "discrete search": ({f"{_SCHEDULE}.FEWEST_FOR_WALKS": math.inf}, ["rc22", "rc26", "truss72"]),
     "evolution strategy": (
-        {"jade.local.descent.Descent.settled": lambda self, run, memories, *rest: memories},
+        {
+            "jade.local.portfolio.continuous.Descent.settled": lambda self, run, memories, *rest: (
+                memories
+            )
+        },
         ["bbob:10", "bbob:13"],
     ),
 }

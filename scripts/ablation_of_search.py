@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import jade
 from jade.cli import machine
 from jade.cli.output import show
-from jade.studies import bench, tables
-from jade.studies.plots import Painter
+from jade.reports import tables
+from jade.reports.plots import Painter
+from jade.studies import bench
 
 HARD = ["g02", "g10", "g13", "g17", "g21", "g23"]
 

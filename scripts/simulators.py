@@ -21,7 +21,7 @@ from scipy.optimize import minimize
 
 import jade
 from jade.cli.output import show
-from jade.studies import tables
+from jade.reports import tables
 
 TEN = "spring pressure_vessel welded_beam speed_reducer g01 g04 g07 g09 g10 g16"
 KINDS = ("smooth", "rounded", "noisy", "failing")

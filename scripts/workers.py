@@ -15,7 +15,7 @@ import numpy as np
 
 import jade
 from jade.cli.output import show
-from jade.studies import tables
+from jade.reports import tables
 
 WORKERS, SECONDS = 8, 0.05
 

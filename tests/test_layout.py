@@ -8,8 +8,8 @@ from pathlib import Path
 import jade
 
 PACKAGE = Path(jade.__file__).parent
-ORDER = ["", "operators", "models", "local", "drivers", "solvers", "sensitivity", "runtime"]
-ORDER += ["tradeoffs", "compat", "studies", "cli"]
+ORDER = ["support", "reports", "", "core", "operators", "models", "local", "drivers", "solvers"]
+ORDER += ["sensitivity", "storage", "runtime", "tradeoffs", "compat", "studies", "cli"]
 OF_NAMED_TUPLES = {"_replace", "_make", "_fields", "_asdict"}
 
 MODULES = {
@@ -22,7 +22,7 @@ TREES = {name: ast.parse(path.read_text("utf-8")) for name, path in MODULES.item
 
 
 def folder(module):
-    return "".join(MODULES[module].relative_to(PACKAGE).parts[:-1])
+    return "".join(MODULES[module].relative_to(PACKAGE).parts[:-1][:1])
 
 
 def imports(module):

@@ -13,7 +13,8 @@ from helpers import compilations
 
 import jade
 from jade.compat import differential_evolution
-from jade.models import TracedModel, tracing
+from jade.models import TracedModel
+from jade.models.traced import tracing
 
 UNIT, QUICK = jade.Real([0.0], 1), {"solver": jade.DE(), "max_evaluations": 3000}
 

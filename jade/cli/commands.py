@@ -107,7 +107,7 @@ def solve(
     import jax
 
     from jade.models.values import SeveralObjectivesError
-    from jade.studies import front
+    from jade.studies import tradeoff
     from jade.studies.runs import solver_named
     from jade.studies.solve import describe
     from jade.studies.userfile import problem_named
@@ -119,7 +119,7 @@ def solve(
 
     def described(examine: bool) -> Any:
         if isinstance(result, jade.Front):
-            return front.describe(problem, result, settings | call, output.painter)
+            return tradeoff.describe(problem, result, settings | call, output.painter)
         return describe(problem, found, result, settings | call, output.painter, examine)
 
     try:
@@ -128,13 +128,13 @@ def solve(
             call["runs"] = runs or (1 if found.host else 10)
             where: dict[str, Any] = {"checkpoint": checkpoint, "journal": journal}
             where["devices"] = jax.devices() if processes else None
-            if points is None and not front.is_in(checkpoint, journal):
+            if points is None and not tradeoff.is_in(checkpoint, journal):
                 with suppress(SeveralObjectivesError):  # at the model's first answer
                     result = jade.minimize(
                         found, seed, solver=chosen, progress=True, **call, **where
                     )
             if result is None:
-                front.refuse(runs=runs, target=target, processes=processes, solver=solver)
+                tradeoff.refuse(runs=runs, target=target, processes=processes, solver=solver)
                 del call["runs"], call["target"], where["devices"]
                 call["points"] = points or 100
                 result = jade.pareto(found, seed, progress=True, **call, **where)
@@ -235,8 +235,8 @@ def scale(
 def list_problems(json: Json = False) -> int:
     """List the built-in problems."""
     machine.set_up()
+    from jade.reports.study import to_json
     from jade.studies import catalogue
-    from jade.studies.report import to_json
 
     entries = catalogue.entries()
     sys.stdout.write(to_json(entries)) if json else show(*catalogue.shown(entries))

@@ -13,7 +13,7 @@ PATIENCE = 120  # seconds for all processes to start
 def set_up(cache: bool = True) -> None:
     import jax
 
-    from jade.xla import cores
+    from jade.support.xla import cores
 
     jax.config.update("jax_enable_x64", True)
     flags = os.environ.get("XLA_FLAGS", "")
@@ -33,7 +33,7 @@ def set_up(cache: bool = True) -> None:
 def expect_short_solves() -> None:
     """XLA then compiles sooner, to code up to a fifth slower."""
     gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
-    from jade import xla
+    from jade.support import xla
 
     if "xla_backend_optimization_level" not in os.environ.get("XLA_FLAGS", ""):
         xla.optimisation_level = 1
@@ -43,7 +43,7 @@ def cache_programs() -> None:
     """For built-in problems: keep whole programs in place of JAX's cache, to skip tracing too."""
     import jax
 
-    from jade import program_cache
+    from jade.drivers import program_cache
 
     program_cache.for_built_in_problems = True
     jax.config.update("jax_persistent_cache_min_compile_time_secs", math.inf)

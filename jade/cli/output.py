@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jade.studies.plots import Painter
-from jade.studies.report import Report
+from jade.reports.plots import Painter
+from jade.reports.study import Report
 
 
 class Output:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
-from jade.box import Box
+from jade.core.box import Box
 from jade.models import TracedModel
 from jade.models.snapshot import Snapshot
 from jade.problem import Problem
 from jade.space import Real
-from jade.trees import namespace
+from jade.support.trees import namespace
 
 Map = Callable[[Callable[..., Any], np.ndarray], Iterable[Any]]
 

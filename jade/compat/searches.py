@@ -9,17 +9,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jade.local.descent import is_dense
+from jade.core.parts import Memories, Part, Run, Schedule, Traits
 from jade.local.method import Method
-from jade.local.sqp import SQP
+from jade.local.portfolio.continuous import is_dense
+from jade.local.sqp.sqp import SQP
 from jade.operators import crossover
 from jade.operators.draws import Draws
 from jade.operators.population import Population
-from jade.parts import Memories, Part, Run, Schedule, Traits
 from jade.solvers import classic
 from jade.solvers.default import ADE, PATIENCE, Memory
 from jade.solvers.solver import Solver
-from jade.streams import Stream
+from jade.support.streams import Stream
 
 MUTATIONS: dict[str, tuple[int, Callable[..., Array]]] = {
     name.removesuffix("bin"): mutation for name, mutation in classic.STRATEGIES.items()

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from jade.box import Box
-from jade.checks import check_number, check_option, check_whole
 from jade.compat import searches
-from jade.encoding import encode
+from jade.core.box import Box
+from jade.core.encoding import encode
 from jade.solvers.solver import Solver
 from jade.space import Real, check_space
+from jade.support.checks import check_number, check_option, check_whole
 
 
 def space_of(bounds: Any, integrality: Any) -> Real:

@@ -13,16 +13,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from jade.core.parts import Points, Search
 from jade.drivers import compiling, history, programs, steps
 from jade.drivers.compiling import Bound, placed
-from jade.drivers.door import Answering, Door
+from jade.drivers.evaluator import Answering, Door
 from jade.drivers.history import Runs
 from jade.drivers.steps import PLAN, SEARCH, First, Setup, State
 from jade.front import Front
 from jade.models import TracedModel
-from jade.parts import Points, Search
 from jade.result import History, Result
-from jade.trees import stack, unstack
+from jade.support.trees import stack, unstack
 
 # A solve is too small to repay fusing if it is within all of these.
 MOST_RUNS = 10

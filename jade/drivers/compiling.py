@@ -14,8 +14,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade import program_cache, settings, xla
-from jade.parts import Search
+from jade.core.parts import Search
+from jade.drivers import program_cache
+from jade.support import settings, xla
 
 SMALL = 300  # entries of the largest array, up to which code is not worth optimising
 MOST_KEPT = 64  # forms of each program

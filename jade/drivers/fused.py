@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.box import Box
+from jade.core.box import Box
+from jade.core.parts import Part, Points, Search
 from jade.drivers import history, steps
 from jade.drivers.history import Runs
 from jade.drivers.steps import PLAN, SEARCH, First, Setup, State
 from jade.models import TracedModel
-from jade.parts import Part, Points, Search
 from jade.result import History, Result
-from jade.xla import in_blocks, wide_last
+from jade.support.xla import in_blocks, wide_last
 
 Tree = TypeVar("Tree")
 

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade.box import Box
+from jade.core.box import Box
+from jade.core.ledger import Ledger
+from jade.core.parts import Search
 from jade.drivers.steps import State
-from jade.ledger import Ledger
-from jade.parts import Search
 from jade.result import History
-from jade.trees import namespace
+from jade.support.trees import namespace
 
 ROWS = 128
 

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jade.box import Box
+from jade.core.box import Box
+from jade.core.parts import Schedule, Search
 from jade.drivers import programs, steps
 from jade.drivers.steps import PLAN, State
-from jade.parts import Schedule, Search
-from jade.trees import is_traced
+from jade.support.trees import is_traced
 
 
 def ask(search: Search[Any], box: Box, state: State) -> Array:

@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade.box import Box
+from jade.core.box import Box
+from jade.core.parts import Points, Request, Search
 from jade.drivers import steps
 from jade.drivers.compiling import Bound, Program, placed
 from jade.drivers.steps import PLAN, SEARCH, State
 from jade.models import HostModel
-from jade.parts import Points, Request, Search
 
 first_points = Program(steps.first_points)
 begin = Program(steps.begin)

@@ -12,17 +12,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from jade.core.ledger import Ledger
+from jade.core.parts import Points, Search
 from jade.drivers import compiling, history, programs, steps
 from jade.drivers.history import Runs
 from jade.drivers.steps import PLAN, SEARCH, First, Setup, State
 from jade.front import Front
-from jade.ledger import Ledger
-from jade.models import HostModel, recall
-from jade.models.host import Batch
-from jade.models.journal import Journal
-from jade.parts import Points, Search
+from jade.models import HostModel
+from jade.models.host import recall
+from jade.models.host.host_model import Batch
+from jade.models.host.journal import Journal
 from jade.result import History, Result
-from jade.trees import stack, unstack
+from jade.support.trees import stack, unstack
 
 # Requests in a row for nothing but known points, after which a run is given points that are new,
 # and after which it ends if there are none to give.

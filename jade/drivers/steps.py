@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jade.box import Box
-from jade.constraints import Constraints
-from jade.ledger import Ledger
+from jade.core.box import Box
+from jade.core.constraints import Constraints
+from jade.core.ledger import Ledger
+from jade.core.parts import Memories, Part, Points, Request, Run, Schedule, Search
 from jade.models.differences import ByDifferences
 from jade.operators.population import Population
-from jade.parts import Memories, Part, Points, Request, Run, Schedule, Search
 from jade.result import History, Result
-from jade.streams import Stream, stream_of
-from jade.trees import choose
-from jade.xla import Rows
+from jade.support.streams import Stream, stream_of
+from jade.support.trees import choose
+from jade.support.xla import Rows
 
 # Whose turn it is. The schedule's parts have the numbers from 1.
 SEARCH = 0

@@ -13,12 +13,12 @@ import numpy as np
 import optax
 from jax import Array
 
-from jade.box import Box
+from jade.core.box import Box
+from jade.core.parts import Part, Points, Run, Slopes
 from jade.local.method import Method, Outcome, Survey
-from jade.parts import Part, Points, Run, Slopes
-from jade.streams import Stream
-from jade.trees import choose, zeros
-from jade.xla import vecmat
+from jade.support.streams import Stream
+from jade.support.trees import choose, zeros
+from jade.support.xla import vecmat
 
 ROUNDS = 40  # updates of the multipliers
 FIRST_STEPS, STEPS = 8, 50  # of L-BFGS, in a round

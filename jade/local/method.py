@@ -5,11 +5,11 @@ from typing import ClassVar, Generic, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jade.local.subproblem import EQUALITY, PLAIN, TWIN
-from jade.parts import Memory, Part, Run
-from jade.streams import Stream
-from jade.trees import zeros
-from jade.xla import lengths
+from jade.core.parts import Memory, Part, Run
+from jade.local.quadratic.subproblem import EQUALITY, PLAIN, TWIN
+from jade.support.streams import Stream
+from jade.support.trees import zeros
+from jade.support.xla import lengths
 
 MOST_COMPARED = 1500  # inequalities, each with each
 

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.box import Box
-from jade.parts import Part, Points, Run
+from jade.core.box import Box
+from jade.core.parts import Part, Points, Run
 
 POINTS = 8
 SPACING = 4e-4  # in widths of the box

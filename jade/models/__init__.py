@@ -6,8 +6,8 @@ operation on them is a long contiguous loop.
 
 from typing import Any
 
-from jade.models.host import HostModel
-from jade.models.traced import TracedModel
+from jade.models.host.host_model import HostModel
+from jade.models.traced.traced_model import TracedModel
 from jade.problem import Problem, check_problem
 
 Model = TracedModel | HostModel

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.box import Box
-from jade.parts import Part, Points, Reading, Run, Slopes
-from jade.xla import Rows, vecmat
+from jade.core.box import Box
+from jade.core.parts import Part, Points, Reading, Run, Slopes
+from jade.support.xla import Rows, vecmat
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jade.trees import Static
+from jade.support.trees import Static
 
 MOST_ENTRIES = 5_000
 

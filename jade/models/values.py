@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jade.constraints import AfterObjectives, Constraints
+from jade.core.constraints import AfterObjectives, Constraints
 from jade.problem import Problem, is_nan
-from jade.trees import Layout, flatten, float_dtype, namespace
+from jade.support.trees import Layout, flatten, float_dtype, namespace
 
 
 class Several(Problem):

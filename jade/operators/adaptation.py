@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jade.box import clamp
-from jade.streams import Stream
-from jade.xla import materialise
+from jade.core.box import clamp
+from jade.support.streams import Stream
+from jade.support.xla import materialise
 
 
 class Rates(NamedTuple):

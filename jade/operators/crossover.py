@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jade.streams import Dice
-from jade.xla import materialise
+from jade.support.streams import Dice
+from jade.support.xla import materialise
 
 
 def binomial(moves: Array, rate: ArrayLike, draws: Dice, forced: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jade.box import Box
+from jade.core.box import Box
 
 
 class View(NamedTuple):

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.streams import Dice, Stream, dice_of, normals_of
-from jade.xla import fold, materialise
+from jade.support.streams import Dice, Stream, dice_of, normals_of
+from jade.support.xla import fold, materialise
 
 
 class Draws(NamedTuple):

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.box import Box
-from jade.streams import Dice, Stream
-from jade.xla import UNROLLED, WIDE, gather, materialise, over_rows
+from jade.core.box import Box
+from jade.support.streams import Dice, Stream
+from jade.support.xla import UNROLLED, WIDE, gather, materialise, over_rows
 
 
 def offsets(box: Box, members: Array, donors: Array, parents: Array) -> Array:

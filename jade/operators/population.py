@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jade.core.scores import Score, beats, best_of
 from jade.operators.draws import distinct_others
 from jade.operators.selection import take_trial
-from jade.scores import Score, beats, best_of
-from jade.streams import Stream
-from jade.trees import choose
-from jade.xla import Rows, columns, gather, materialise, materialise_apart
+from jade.support.streams import Stream
+from jade.support.trees import choose
+from jade.support.xla import Rows, columns, gather, materialise, materialise_apart
 
 Memory = TypeVar("Memory")
 

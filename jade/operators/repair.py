@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jade.box import Box, clamp
+from jade.core.box import Box, clamp
 from jade.operators.mutation import in_widths
-from jade.streams import Dice
-from jade.xla import materialise
+from jade.support.streams import Dice
+from jade.support.xla import materialise
 
 
 def three_way(box: Box, members: Array, moves: Array, draws: Dice) -> Array:

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jade.checks import check_number
-from jade.constraints import Constraints
-from jade.scores import Score, best_of, score
-from jade.streams import Stream
-from jade.trees import is_traced, namespace
-from jade.xla import UNROLLED, Rows, each_row, materialise, over_rows, replace_if
+from jade.core.constraints import Constraints
+from jade.core.scores import Score, best_of, score
+from jade.support.checks import check_number
+from jade.support.streams import Stream
+from jade.support.trees import is_traced, namespace
+from jade.support.xla import UNROLLED, Rows, each_row, materialise, over_rows, replace_if
 
 
 def weighted_violation(excess: Rows, weights: ArrayLike, exponent: ArrayLike) -> Array:

@@ -12,25 +12,25 @@ from typing import Any
 import jax
 import numpy as np
 
-from jade import settings
-from jade.checks import check_number
+from jade.core.parts import Search
 from jade.drivers import fused, history
 from jade.drivers.apart import Apart
 from jade.drivers.history import Runs
 from jade.drivers.stepped import Stepped
 from jade.drivers.steps import Setup
-from jade.files import held
 from jade.models import HostModel, Model, TracedModel
-from jade.models.host import NOT_IN_A_TRANSFORMATION
-from jade.models.journal import Journal
-from jade.parts import Search
+from jade.models.host.host_model import NOT_IN_A_TRANSFORMATION
+from jade.models.host.journal import Journal
 from jade.result import Result
-from jade.runtime.checkpoint import Checkpoint
 from jade.runtime.devices import Processes, Sharding
-from jade.runtime.identity import Identity, digest, search_of
 from jade.runtime.sliced import Sliced
 from jade.runtime.supervisor import Answer, Driver, Supervisor
-from jade.trees import is_traced
+from jade.storage.checkpoint import Checkpoint
+from jade.storage.identity import Identity, digest, search_of
+from jade.support import settings
+from jade.support.checks import check_number
+from jade.support.files import held
+from jade.support.trees import is_traced
 
 Location = str | os.PathLike[str] | None
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from jade.drivers import history
-from jade.local.descent import DENSE_ENTRIES
+from jade.local.portfolio.continuous import DENSE_ENTRIES
 from jade.models import Model, TracedModel
 from jade.solvers.solver import Solver
-from jade.trees import float_dtype
+from jade.support.trees import float_dtype
 
 CACHE = 8 * 2**20  # bytes. On a CPU, larger batches are slower
 

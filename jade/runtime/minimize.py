@@ -11,8 +11,6 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import sequential_vmap
 
-from jade import settings
-from jade.checks import check_number, check_whole
 from jade.drivers import apart, fused
 from jade.drivers.history import Runs
 from jade.drivers.steps import Setup
@@ -26,7 +24,9 @@ from jade.sensitivity.derivatives import with_derivatives
 from jade.solvers.default import ADE
 from jade.solvers.generation import Generation
 from jade.solvers.solver import Solver, check_solve
-from jade.trees import in_a_transformation
+from jade.support import settings
+from jade.support.checks import check_number, check_whole
+from jade.support.trees import in_a_transformation
 
 
 @settings.own()

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jade.trees import Node, namespace
+from jade.support.trees import Node, namespace
 
 LARGE = 10_000  # elements. A larger array travels alone, and is not copied
 

@@ -11,17 +11,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade import program_cache, xla
-from jade.drivers import fused, history
+from jade.core.parts import Search
+from jade.drivers import fused, history, program_cache
 from jade.drivers.fused import Allowance
 from jade.drivers.history import Runs
 from jade.drivers.steps import Setup
 from jade.front import Front
 from jade.models import TracedModel
-from jade.parts import Search
 from jade.result import Result
 from jade.runtime.devices import Sharding
 from jade.runtime.packing import Packed
+from jade.support import xla
 
 Tree = TypeVar("Tree")
 

@@ -8,14 +8,14 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from jade import interrupts
 from jade.drivers.apart import Apart
 from jade.drivers.stepped import Stepped
 from jade.front import Front
 from jade.result import Result
-from jade.runtime.checkpoint import Checkpoint
 from jade.runtime.devices import Processes
 from jade.runtime.sliced import Sliced
+from jade.storage.checkpoint import Checkpoint
+from jade.support import interrupts
 
 SLICE = 0.25  # seconds
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.box import Box
-from jade.constraints import Constraints
-from jade.local import quadratic
+from jade.core.box import Box
+from jade.core.constraints import Constraints
+from jade.local.quadratic import active_set
 from jade.sensitivity.scales import by_precision, sizes
-from jade.xla import lengths, matvec, vecmat
+from jade.support.xla import lengths, matvec, vecmat
 
 
 class Conditions(NamedTuple):
@@ -59,7 +59,7 @@ def priced(box: Box, point: Array, jacobian: Array, above: Array, below: Array) 
     # Squares of a very small or large slope would leave the range of float32.
     steepest = abs(jacobian[0] * size).max()
     steepest = jnp.where(steepest > 0, steepest, 1)
-    found = quadratic.solve(
+    found = active_set.solve(
         jacobian[0] * size / steepest,
         rows * per_unit[:, None],
         jnp.where(below, 0, -jnp.inf),

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jade import settings
 from jade.models import TracedModel
 from jade.result import History, Result
 from jade.sensitivity import kkt
@@ -19,6 +18,7 @@ from jade.sensitivity.optimality import check_size
 from jade.sensitivity.scales import negligible
 from jade.sensitivity.settle import Local, settle, slope_noise
 from jade.sensitivity.varied import Varied
+from jade.support import settings
 
 
 class _Answer(NamedTuple):

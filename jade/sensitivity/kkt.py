@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.box import Box
+from jade.core.box import Box
 from jade.models import TracedModel
 from jade.sensitivity.active import Conditions
 from jade.sensitivity.scales import by_precision, negligible, off_the_edge, sizes

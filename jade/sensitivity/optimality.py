@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade import settings
-from jade.box import Box
-from jade.constraints import Constraints
+from jade.core.box import Box
+from jade.core.constraints import Constraints
+from jade.core.encoding import encode
 from jade.drivers.compiling import Program
-from jade.drivers.door import Door
-from jade.encoding import encode
+from jade.drivers.evaluator import Door
 from jade.models import Model, TracedModel, differences, model_of
 from jade.problem import Problem
+from jade.reports import multipliers
 from jade.result import Result
-from jade.sensitivity import summary
 from jade.sensitivity.active import conditions
 from jade.sensitivity.scales import off_the_edge, sizes
-from jade.trees import Node, in_a_transformation, is_traced
+from jade.support import settings
+from jade.support.trees import Node, in_a_transformation, is_traced
 
 MOST_ROWS = 6000  # variables twice, and constraints: the matrices here are dense
 
@@ -53,7 +53,7 @@ class Optimality(Node):
         arrays = all(isinstance(a, Array | np.ndarray | np.generic) for a in jax.tree.leaves(self))
         if not arrays or is_traced(self) or self.residual is None:
             return f"Optimality(residual={self.residual!r}, ...)"
-        return summary.describe(self)
+        return multipliers.describe(self)
 
 
 @settings.own()

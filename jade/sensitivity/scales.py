@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.box import Box, clamp
+from jade.core.box import Box, clamp
 
 
 def by_precision(like: Array, double: float, single: float) -> float:

@@ -15,7 +15,7 @@ from jade.models import TracedModel
 from jade.sensitivity import active, kkt
 from jade.sensitivity.active import Conditions
 from jade.sensitivity.scales import by_precision, grain, sizes
-from jade.trees import choose
+from jade.support.trees import choose
 
 SHORT = 0.01  # the longest way from a converged answer to its optimum, as a share of its size
 FREE_STEPS = 4  # in which to find the active set; after them each step must be shorter

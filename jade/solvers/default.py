@@ -9,19 +9,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jade.checks import check_flag, check_number, check_whole
+from jade.core.parts import Run, Schedule, Traits
+from jade.core.scores import Score, beats
+from jade.local.portfolio.schedule import schedule_for
 from jade.operators import adaptation, crossover, decades, mutation, repair, selection
 from jade.operators.adaptation import Rates, Setting, scheduled
 from jade.operators.draws import Draws, distinct_others
 from jade.operators.population import Population
 from jade.operators.selection import relaxed
-from jade.parts import Run, Schedule, Traits
-from jade.scores import Score, beats
 from jade.solvers.paper import PaperADE
-from jade.solvers.schedule import schedule_for
 from jade.solvers.solver import Solver
-from jade.streams import Stream
-from jade.trees import choose
+from jade.support.checks import check_flag, check_number, check_whole
+from jade.support.streams import Stream
+from jade.support.trees import choose
 
 ENTRANTS = 6  # in the tournament for a member's guide
 PATIENCE = 100  # generations without a win, after which a population is given up

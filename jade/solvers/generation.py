@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.box import Box
+from jade.core.box import Box
+from jade.core.parts import Points, Reading, Run, Schedule, Search, Traits
+from jade.core.scores import Score
 from jade.operators.population import Population, best_trials
 from jade.operators.repair import into_box
-from jade.parts import Points, Reading, Run, Schedule, Search, Traits
-from jade.scores import Score
-from jade.streams import Stream
-from jade.trees import Node
-from jade.xla import Rows, columns, gather, over_rows
+from jade.support.streams import Stream
+from jade.support.trees import Node
+from jade.support.xla import Rows, columns, gather, over_rows
 
 
 class Algorithm(Protocol):

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jade.checks import check_number, check_option, check_whole
+from jade.core.parts import Run
+from jade.core.scores import Score
 from jade.operators import crossover, mutation, repair, selection, start
 from jade.operators.adaptation import Setting, scheduled
 from jade.operators.draws import Draws, distinct_others
 from jade.operators.population import Population
-from jade.parts import Run
-from jade.scores import Score
 from jade.solvers.solver import Solver
-from jade.streams import Stream
-from jade.xla import Rows
+from jade.support.checks import check_number, check_option, check_whole
+from jade.support.streams import Stream
+from jade.support.xla import Rows
 
 
 @dataclass(frozen=True, kw_only=True)

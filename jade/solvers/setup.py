@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jade.box import Box
-from jade.checks import check_number, check_whole
+from jade.core.box import Box
+from jade.core.encoding import encode
 from jade.drivers.steps import Setup
-from jade.encoding import encode
 from jade.problem import Problem
 from jade.solvers.generation import Algorithm
-from jade.streams import key_words
-from jade.trees import float_dtype, is_traced, namespace
+from jade.support.checks import check_number, check_whole
+from jade.support.streams import key_words
+from jade.support.trees import float_dtype, is_traced, namespace
 
 # With fewer generations than this in its budget, a solver that can opens with a few points.
 FEW_GENERATIONS = 8

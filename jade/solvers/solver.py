@@ -10,27 +10,27 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade import settings
-from jade.box import Box
-from jade.checks import check_whole
-from jade.constraints import Constraints
+from jade.core.box import Box
+from jade.core.constraints import Constraints
+from jade.core.parts import Mode, Run, Schedule, Traits
+from jade.core.scores import Score
 from jade.drivers import fused, manual, programs, steps
 from jade.drivers.compiling import Program
 from jade.drivers.steps import Setup, State
 from jade.models import Model, TracedModel, model_of
-from jade.models.host import NOT_IN_A_TRANSFORMATION
+from jade.models.host.host_model import NOT_IN_A_TRANSFORMATION
 from jade.models.values import check_layouts, pack
 from jade.operators.population import Memory, Population
 from jade.operators.selection import total_score
-from jade.parts import Mode, Run, Schedule, Traits
 from jade.problem import Problem, check_problem
 from jade.result import Result
-from jade.scores import Score
 from jade.solvers.generation import Generation
 from jade.solvers.setup import setup_of
-from jade.streams import Stream
-from jade.trees import Node, is_traced
-from jade.xla import Rows
+from jade.support import settings
+from jade.support.checks import check_whole
+from jade.support.streams import Stream
+from jade.support.trees import Node, is_traced
+from jade.support.xla import Rows
 
 
 @dataclass(frozen=True, kw_only=True)

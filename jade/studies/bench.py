@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jade
-from jade.checks import check_option
+from jade.reports import tables
+from jade.reports.plots import Line, Painter, Panel
+from jade.reports.study import Report
 from jade.result import Result, Status
 from jade.solvers.solver import Solver
-from jade.studies import published, runs, statistics, tables
-from jade.studies.plots import Line, Painter, Panel
-from jade.studies.report import Report
+from jade.studies import published, runs, statistics
+from jade.support.checks import check_option
 
 Findings = dict[str, Any]
 

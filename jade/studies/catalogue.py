@@ -5,8 +5,8 @@ from typing import Any
 import jax
 
 import jade
-from jade.studies import tables
-from jade.trees import float_dtype
+from jade.reports import tables
+from jade.support.trees import float_dtype
 
 
 def entries() -> list[dict[str, Any]]:

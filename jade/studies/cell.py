@@ -36,7 +36,7 @@ def measure(cell: Cell, set_up: Callable[[], None]) -> list[dict[str, Any]]:
     import jax
 
     import jade
-    from jade.box import Box
+    from jade.core.box import Box
     from jade.studies.runs import solver_named
     from jade.studies.userfile import problem_named
 

@@ -10,15 +10,15 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from jade.box import Box
-from jade.checks import check_option, check_whole
-from jade.files import write_atomically
+from jade.core.box import Box
+from jade.reports.study import FORMAT_VERSION, environment, to_json
 from jade.runtime import progress
 from jade.studies import userfile
 from jade.studies.cell import Cell, measure
-from jade.studies.report import FORMAT_VERSION, environment, to_json
 from jade.studies.runs import solver_named
-from jade.studies.workers import follow_parent
+from jade.support.checks import check_option, check_whole
+from jade.support.files import write_atomically
+from jade.support.processes import follow_parent
 
 
 def cells(

@@ -3,11 +3,12 @@
 from typing import Any
 
 import jade
-from jade.checks import check_option
+from jade.reports import tables
+from jade.reports.plots import Painter, Panel
+from jade.reports.study import Report
 from jade.result import Result
-from jade.studies import published, runs, tables, userfile
-from jade.studies.plots import Painter, Panel
-from jade.studies.report import Report
+from jade.studies import published, runs, userfile
+from jade.support.checks import check_option
 
 SOLVERS = ("paper", "printed", "de", "default")
 STATISTICS = ("best", "median", "mean", "worst")

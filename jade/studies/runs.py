@@ -11,14 +11,14 @@ import jax
 import numpy as np
 
 import jade
-from jade.checks import check_option
-from jade.report import at, named, variables
+from jade.reports.plots import Line
+from jade.reports.text import at, named, variables
 from jade.result import Result, Status
 from jade.runtime import progress
 from jade.solvers.solver import Solver
 from jade.studies import userfile
-from jade.studies.plots import Line
-from jade.xla import cores
+from jade.support.checks import check_option
+from jade.support.xla import cores
 
 SOLVERS: dict[str, Callable[..., Solver]] = {
     "paper": jade.ADE.paper,

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jade.studies import grid, statistics, tables
+from jade.reports import tables
+from jade.reports.plots import Line, Painter, Panel
+from jade.reports.study import Report
+from jade.studies import grid, statistics
 from jade.studies.cell import Cell
-from jade.studies.plots import Line, Painter, Panel
-from jade.studies.report import Report
 
 Row = dict[str, Any]
 

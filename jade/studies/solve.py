@@ -6,13 +6,14 @@ import jax
 import numpy as np
 
 import jade
-from jade.constraints import tolerance_of
-from jade.report import named
+from jade.core.constraints import tolerance_of
+from jade.reports import tables
+from jade.reports.plots import Painter, Panel
+from jade.reports.study import Report
+from jade.reports.text import named
 from jade.result import Result
 from jade.sensitivity.optimality import MOST_ROWS
-from jade.studies import runs, tables
-from jade.studies.plots import Painter, Panel
-from jade.studies.report import Report
+from jade.studies import runs
 
 MOST_SHOWN = 40  # rows of a table
 ROUGH = 1e-3  # a KKT residual above which prices mean little

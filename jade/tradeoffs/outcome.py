@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.box import Box
-from jade.dominance import no_worse
+from jade.core.box import Box
+from jade.core.dominance import no_worse
+from jade.core.parts import Search
 from jade.drivers.stepped import Stepped
 from jade.drivers.steps import State
 from jade.front import Front
-from jade.models import HostModel, Model, recall
-from jade.parts import Search
+from jade.models import HostModel, Model
+from jade.models.host import recall
 from jade.result import Result, Status
 from jade.runtime.supervisor import Driver
 from jade.tradeoffs import survival

@@ -9,22 +9,22 @@ import jax
 import numpy as np
 from jax.custom_batching import sequential_vmap
 
-from jade import settings
-from jade.checks import check_whole
+from jade.core.parts import Schedule, Traits
 from jade.drivers.steps import Setup
 from jade.front import Front
 from jade.models import Model, TracedModel, model_of
 from jade.models.values import Several
-from jade.parts import Schedule, Traits
 from jade.problem import Problem, check_problem
 from jade.runtime import direct
 from jade.runtime.devices import Processes, Sharding
 from jade.solvers.setup import checked_budget, checked_x0
-from jade.streams import key_words
+from jade.support import settings
+from jade.support.checks import check_whole
+from jade.support.streams import key_words
+from jade.support.trees import float_dtype, in_a_transformation, namespace
 from jade.tradeoffs import outcome
-from jade.tradeoffs.schedule import Projections
+from jade.tradeoffs.rounds import Projections
 from jade.tradeoffs.search import Evolution
-from jade.trees import float_dtype, in_a_transformation, namespace
 
 MOST_POINTS = 2_000  # every generation compares all pairs
 TRIALS, DEAR_TRIALS = 64, 32  # in a generation; the second for a model on the host

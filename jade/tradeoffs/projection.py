@@ -15,14 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.box import Box
-from jade.local.sqp import SQP
-from jade.parts import Part, Points, Request, Run, Slopes
-from jade.scores import Score, beats, best_of, largest_violation, score
+from jade.core.box import Box
+from jade.core.parts import Part, Points, Request, Run, Slopes
+from jade.core.scores import Score, beats, best_of, largest_violation, score
+from jade.local.sqp.sqp import SQP
 from jade.space import Real
+from jade.support.trees import choose, flatten
+from jade.support.xla import vecmat
 from jade.tradeoffs.survival import TILT
-from jade.trees import choose, flatten
-from jade.xla import vecmat
 
 NAME = "projection"
 REACH = 2.0  # of t, either way

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.box import Box
-from jade.constraints import Constraints
+from jade.core.box import Box
+from jade.core.constraints import Constraints
+from jade.core.parts import Points, Run, Search
 from jade.operators.repair import into_box
-from jade.parts import Points, Run, Search
-from jade.streams import Stream
+from jade.support.streams import Stream
+from jade.support.trees import Node
+from jade.support.xla import gather, materialise, replace_if, rows_of
 from jade.tradeoffs import survival, variation
-from jade.trees import Node
-from jade.xla import gather, materialise, replace_if, rows_of
 
 FEWEST_MEMBERS = 64
 HELPERS = 24

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.dominance import no_worse
+from jade.core.dominance import no_worse
+from jade.support.xla import gather, materialise, materialise_apart, rows_of
 from jade.tradeoffs import keys
-from jade.xla import gather, materialise, materialise_apart, rows_of
 
 TILT = 1e-4  # the weight of the other objectives at an end, so that none is given up for nothing
 LEAK = 0.1  # how much being worse than a neighbour counts towards distance from it

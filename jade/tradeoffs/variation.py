@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.box import Box
-from jade.streams import Stream
+from jade.core.box import Box
+from jade.support.streams import Stream
 
 MOVES = 5
 LEAST_ODDS = 0.1

@@ -19,7 +19,7 @@ from json import loads
 from typing import TYPE_CHECKING
 
 import jade
-from jade.checks import check_option
+from jade.support.checks import check_option
 
 if TYPE_CHECKING:
     from .statics import Truss

@@ -13,7 +13,7 @@ import numpy as np
 
 import jade
 from jade.cli.output import show
-from jade.studies import tables
+from jade.reports import tables
 
 RUNS = 30
 

@@ -14,10 +14,10 @@ from jax.experimental import topologies
 
 import jade
 from accelerators.hlo import Cost, Module
-from jade import xla
 from jade.cli.output import show
+from jade.reports import tables
 from jade.runtime.memory import size
-from jade.studies import tables
+from jade.support import xla
 
 RUNS = 30
 SOLVERS = {

@@ -7,9 +7,9 @@ from pathlib import Path
 from benchmark.parts import PARTS, PEERS
 from jade.cli import machine
 from jade.cli.output import show
-from jade.files import write_atomically
-from jade.studies import tables
-from jade.studies.report import FORMAT_VERSION, environment, to_json
+from jade.reports import tables
+from jade.reports.study import FORMAT_VERSION, environment, to_json
+from jade.support.files import write_atomically
 
 parser = argparse.ArgumentParser("scripts/compare", description=__doc__)
 parser.add_argument("--part", action="append", choices=PARTS, help="repeatable; by default all")

@@ -12,7 +12,7 @@ import jade
 from benchmark.task import SIX, timed
 from jade.models import TracedModel
 from jade.runtime.devices import Sharding
-from jade.xla import compiler_options
+from jade.support.xla import compiler_options
 
 RUNS, GENERATIONS, ROUNDS = 30, 300, 15
 FLOORS = ("alone", "alone with Jade's options")

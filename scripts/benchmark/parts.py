@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmark.task import SIX, task_of, timed
 from benchmark.waits import BEAM, PROBLEM
-from jade.studies import tables
+from jade.reports import tables
 
 Part = tuple[dict[str, Any], list[Any]]
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import BOWL, assert_same_bits, compilations
 
 import jade
-from jade import xla
+from jade.support import xla
 
 FUSED = {"devices": jax.devices()[:1]}
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from helpers import finish, start_python
 
-from jade import program_cache
+from jade.drivers import program_cache
 from jade.drivers.compiling import Compiled
 
 FORM = jax.tree.structure((0,)), (((3,), np.dtype(float)),)

@@ -2,11 +2,11 @@ import jax
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
-from jade.local import quadratic
+from jade.local.quadratic import active_set
 
 
 def test_any_guess_gives_the_solution():
-    rng, solve = np.random.default_rng(0), jax.jit(quadratic.solve)
+    rng, solve = np.random.default_rng(0), jax.jit(active_set.solve)
     for _ in range(20):
         rows, q, inside = rng.normal(size=(12, 6)), 3 * rng.normal(size=6), rng.normal(size=6)
         rows[5] = rows[4]

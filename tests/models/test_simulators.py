@@ -76,7 +76,7 @@ def listen(run, model):
 def test_ripples_are_not_taken_for_noise_and_rounding_is():
     problem = jade.Problem.external(jade.Real([0, 0], 1))
     state = jade.ADE().init(problem, 0, values=(np.arange(4.0),))
-    run = state.run(jade.box.Box(problem.space))
+    run = state.run(jade.core.box.Box(problem.space))
     assert listen(run, lambda x: x.sum(0) + 1e-3 * np.sin(5e3 * x[0])) == 0
     assert listen(run, lambda x: np.round(np.exp(x.sum(0)), 4)) > 1e-6
 
@@ -90,7 +90,7 @@ def test_the_step_of_differences_suits_the_noise(level):
 
     solver = jade.ADE()
     state = solver.init(problem, 0, values=(model(np.asarray(solver.sample(problem, 0)).T),))
-    run = state.run(box := jade.box.Box(problem.space))
+    run = state.run(box := jade.core.box.Box(problem.space))
     heard = listen(run, model)
     assert level / 30 <= heard <= level
     point = run.ledger.point

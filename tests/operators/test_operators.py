@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jade
+from jade.core.scores import best_of, score
 from jade.operators import mutation, selection, start
-from jade.scores import best_of, score
-from jade.streams import key_words, stream_of
+from jade.support.streams import key_words, stream_of
 
 
 def test_the_orthogonal_array_is_equation_6():

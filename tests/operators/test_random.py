@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from jade.operators.draws import distinct_others
-from jade.streams import dice_of, key_words, normals_of, stream_of
+from jade.support.streams import dice_of, key_words, normals_of, stream_of
 
 SIZE = 200_000
 

@@ -18,9 +18,9 @@ import pytest
 from helpers import BOWL, assert_same_bits, finish, start_python
 
 import jade
-from jade import xla
 from jade.models import TracedModel
 from jade.runtime import memory
+from jade.support import xla
 
 QUICK = {"solver": jade.DE(), "max_evaluations": 500}
 SAVED = QUICK | {"checkpoint": "run.jade"}

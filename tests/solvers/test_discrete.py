@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jade
-from jade.local import walk
+from jade.local.tabu import walk
 from jade.models import model_of
 from jade.problems import trusses
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jade.reports.plots import Line, Panel, draw
+from jade.reports.study import Report
 from jade.studies import published, reproduce, statistics
-from jade.studies.plots import Line, Panel, draw
-from jade.studies.report import Report
 
 
 def test_the_verdict_can_fail():

@@ -11,8 +11,8 @@ import pytest
 from rich.console import Console
 
 import jade
+from jade.reports.plots import Line, Painter, Panel
 from jade.studies import bench, catalogue, published
-from jade.studies.plots import Line, Painter, Panel
 
 
 def text_of(shown, columns=200):

@@ -1,0 +1,1 @@
+"""Which local method the default solver uses, when, and from where."""

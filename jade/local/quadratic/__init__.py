@@ -1,0 +1,1 @@
+"""The quadratic programmes from which several local methods take their steps."""

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming, for models with derivatives or smooth values."""

@@ -1,0 +1,1 @@
+"""Tabu search over the discrete variables."""

@@ -1,0 +1,1 @@
+"""A trust-region method on surrogates, for models without derivatives."""

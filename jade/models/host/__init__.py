@@ -1,0 +1,1 @@
+"""Models that are called from Python, on NumPy values."""

@@ -1,0 +1,239 @@
+"""A problem whose functions are called from Python, on NumPy values."""
+
+import math
+import threading
+import time
+from collections import OrderedDict
+from concurrent import futures
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from jade.core.box import Box
+from jade.core.constraints import Constraints
+from jade.core.parts import Mode
+from jade.models.host.calls import Call, Outputs
+from jade.models.values import Reader, stacked
+from jade.problem import Problem, check_signatures
+from jade.support import settings
+from jade.support.trees import is_traced
+
+# What is remembered of a solve's own points, so that none is simulated twice.
+MOST_POINTS = 100_000
+MOST_NUMBERS = 8_000_000
+
+NOT_IN_A_TRANSFORMATION = (
+    "a problem made with on_host() is run from Python, so it cannot be used under jax.jit, vmap, "
+    "scan or grad; call it outside them, or write its functions with jax.numpy"
+)
+
+
+@dataclass(slots=True, eq=False)
+class Evaluation:
+    numbers: np.ndarray  # one for each variable
+    row: np.ndarray | None = None  # its values, once it is done; empty if it failed
+    future: futures.Future[None] | None = None  # set when a worker's outputs have been read
+    job: futures.Future[Outputs] | None = None
+
+    @property
+    def failed(self) -> bool:
+        return self.row is not None and (not len(self.row) or math.isnan(self.row.max()))
+
+
+class Log(Protocol):
+    """Where evaluations go as they end, and what it holds from before."""
+
+    @property
+    def count(self) -> int: ...
+    def others(self) -> list[Evaluation]: ...
+    def write(self, evaluations: list[Evaluation]) -> None: ...
+    def replay(self, key: bytes) -> Evaluation | None: ...
+    def known(self, key: bytes) -> Evaluation | None: ...
+
+
+@dataclass
+class Batch:
+    """The points of one request on their way through the model."""
+
+    points: np.ndarray  # (P, D)
+    x: Any  # the same, as the user's functions take them
+    evaluations: list[Evaluation]
+    paid: np.ndarray  # by this request, and not by an earlier one
+
+    @property
+    def done(self) -> np.ndarray:
+        return np.array([evaluation.row is not None for evaluation in self.evaluations])
+
+    def values(self, rows: int) -> np.ndarray:
+        """(rows, P), with NaN for a point that failed or is not done."""
+        with np.errstate(over="ignore"):
+            return stacked([e.row for e in self.evaluations], rows).astype(self.points.dtype)
+
+
+class HostModel:
+    """The counterpart of `TracedModel`. It can stop between any two points of a batch."""
+
+    on_host, rough = True, False
+
+    def __init__(self, problem: Problem, args: tuple[Any, ...], remembers: bool = False) -> None:
+        assert problem.host is not None
+        if is_traced((problem, args)):
+            raise TypeError(NOT_IN_A_TRANSFORMATION)
+        check_signatures(problem, len(args))
+        self.problem, self.args, self._host = problem, args, problem.host
+        self.box, self.exact = Box(problem.space), Box(problem.space, np.dtype(np.float64))
+        self.reader, self.workers = Reader(problem), problem.host.workers
+        self.memory: OrderedDict[bytes, Evaluation] | None = OrderedDict() if remembers else None
+        self.log: Log | None = None
+        finite = np.all(self.exact.discrete | (self.exact.width == 0))
+        self.size = math.prod(self.exact.counts) if finite else math.inf
+        self._call = Call(
+            problem._replace(host=None), args, self._host.failures, self._host.timeout
+        )
+        self._lock = threading.Lock()
+
+    @property
+    def constraints(self) -> Constraints:
+        return self.reader.constraints
+
+    @staticmethod
+    def supports(mode: Mode) -> bool:
+        return False
+
+    def evaluate(self, points: ArrayLike) -> np.ndarray:
+        """Return values (rows, P) for points (D, ...), which are P in all."""
+        if self._host.vectorized and self.memory is None and not is_traced(points):
+            numbers = self.numbers(np.asarray(points).reshape(self.box.dimension, -1).T)
+            with settings.users():  # nothing is kept of a point, so none needs an `Evaluation`
+                outputs = self._call(self.exact.x_of(numbers, np))
+            table = self.reader.table(outputs, len(numbers))
+            with np.errstate(over="ignore"):
+                values = table.T if table.size else self.reader.stacked([None] * len(table))
+                return values.astype(self.box.lower.dtype)
+        batch = self.submit(points)
+        try:
+            self.wait(batch, math.inf)
+        except BaseException:
+            self.withdraw([batch], patient=False)
+            raise
+        return batch.values(self.constraints.count + 1)
+
+    def again(self, numbers: np.ndarray) -> np.ndarray:
+        """One call as a check, past the memory and the log."""
+        x = self.exact.x_of(numbers[None].copy(), np)
+        batch = Batch(numbers[None], x, [Evaluation(numbers)], np.ones(1, bool))
+        log, self.log = self.log, None
+        try:
+            self.wait(batch, math.inf)
+        finally:
+            self.log = log
+        row = batch.evaluations[0].row
+        assert row is not None
+        return row
+
+    def submit(self, points: ArrayLike) -> Batch:
+        """Hand the new ones of points (D, ...) to the workers, if there are any."""
+        if is_traced(points):
+            raise TypeError(NOT_IN_A_TRANSFORMATION)
+        flat = np.asarray(points).reshape(self.box.dimension, -1).T
+        numbers = self.numbers(flat)
+        evaluations, paid = zip(*map(self._find, numbers), strict=True)
+        batch = Batch(flat, self.exact.x_of(numbers.copy(), np), list(evaluations), np.array(paid))
+        if (executor := self._host.executor) is not None and hasattr(executor, "submit"):
+            for evaluation, x in self._waiting(batch):
+                read, job = futures.Future[None](), executor.submit(self._call, x)
+                evaluation.future, evaluation.job = read, job
+                job.add_done_callback(partial(self._ended, evaluation, read))
+        return batch
+
+    def wait(self, batch: Batch, deadline: float, least: int = 0) -> bool:
+        """Return whether the batch is done by the deadline. It waits for the `least` anyway."""
+        if pending := list(filter(None, (e.future for e in batch.evaluations))):
+            futures.wait(pending[:least])
+            seconds = None if deadline == math.inf else max(deadline - time.monotonic(), 0)
+            futures.wait(pending, seconds, futures.FIRST_EXCEPTION)
+            for future in filter(futures.Future.done, pending):
+                future.result()
+        elif self._host.vectorized:
+            self._all_at_once(batch)
+        elif self._host.executor is not None:  # one with nothing but `map`
+            waiting = self._waiting(batch)
+            outputs = self._host.executor.map(self._call, [x for _, x in waiting])
+            for (evaluation, _), output in zip(waiting, outputs, strict=True):
+                self._finish([evaluation], [self.reader.row(output)])
+        else:
+            with settings.users():
+                for count, (evaluation, x) in enumerate(self._waiting(batch)):
+                    if count >= least and time.monotonic() >= deadline:
+                        break
+                    self._finish([evaluation], [self.reader.row(self._call(x))])
+        return all(evaluation.row is not None for evaluation in batch.evaluations)
+
+    def withdraw(self, batches: list[Batch], patient: bool) -> None:
+        """Take back what no worker has begun. If `patient`, wait for the rest."""
+        out = [(e.job, e.future) for batch in batches for e in batch.evaluations]
+        begun = [read for job, read in out if job and read and not job.cancel()]
+        futures.wait(begun if patient else [])
+
+    def numbers(self, points: np.ndarray) -> np.ndarray:
+        """The model gets float64 in either precision, within the bounds as the user wrote them."""
+        inside = np.clip(points, self.exact.lower, self.exact.upper)
+        return self.exact.numbers(inside, np) + 0.0  # -0 and 0 are one point
+
+    def as_evaluated(self, point: np.ndarray) -> Any:
+        """The `x` that the functions got for a point, in the caller's precision."""
+        x = self.exact.x_of(self.numbers(point[None]), np)
+        return jax.tree.map(lambda a: (a if a.dtype.kind == "U" else a.astype(point.dtype))[0], x)
+
+    def _find(self, numbers: np.ndarray) -> tuple[Evaluation, bool]:
+        """The evaluation of a point, and whether it has yet to be paid for."""
+        if self.memory is None:
+            return Evaluation(numbers), True
+        key, log = numbers.tobytes(), self.log
+        if known := self.memory.get(key) or (log and log.known(key)):
+            return known, False
+        self.memory[key] = evaluation = (log and log.replay(key)) or Evaluation(numbers)
+        size = len(numbers) + self.reader.rows
+        if len(self.memory) > min(MOST_POINTS, MOST_NUMBERS // size):
+            self.memory.popitem(last=False)
+        return evaluation, True
+
+    def _waiting(self, batch: Batch) -> list[tuple[Evaluation, Any]]:
+        leaves, treedef = jax.tree.flatten(batch.x)
+        places = {e: k for k, e in enumerate(batch.evaluations) if e.row is None and not e.job}
+        return [(e, jax.tree.unflatten(treedef, [a[k] for a in leaves])) for e, k in places.items()]
+
+    def _all_at_once(self, batch: Batch) -> None:
+        places = {e: k for k, e in enumerate(batch.evaluations) if e.row is None}
+        if places:
+            x = jax.tree.map(lambda leaf: leaf[list(places.values())], batch.x)
+            with settings.users():
+                outputs = self._call(x)
+            self._finish(list(places), list(self.reader.table(outputs, len(places))))
+
+    def close(self) -> None:
+        """What a worker ends after this is no longer logged: the file may be another solve's."""
+        with self._lock:
+            self.log = None
+
+    def _ended(
+        self, evaluation: Evaluation, read: futures.Future[None], job: futures.Future[Outputs]
+    ) -> None:
+        """In a worker's thread, so that a row reaches the log whatever the solver is doing."""
+        try:
+            self._finish([evaluation], [self.reader.row(job.result())])
+            read.set_result(None)
+        except BaseException as error:
+            read.set_exception(error)
+
+    def _finish(self, evaluations: list[Evaluation], rows: list[np.ndarray]) -> None:
+        with self._lock:
+            if self.log is not None:
+                pairs = zip(evaluations, rows, strict=True)
+                self.log.write([Evaluation(e.numbers, row) for e, row in pairs])
+            for evaluation, row in zip(evaluations, rows, strict=True):
+                evaluation.row, evaluation.future, evaluation.job = row, None, None

@@ -1,0 +1,200 @@
+"""The user's functions as a traced program, and what can be read from it."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from functools import cached_property, wraps
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+
+from jade.support.trees import Layout, is_traced
+
+_JOINING = ("concatenate", "stack", "reshape", "broadcast_in_dim")
+_LABELS = ("name", "debug_info")  # parameters that do not change what is computed
+
+
+class Program:
+    """A function of arrays alone, from its inputs and the leaves of x to the vector of values.
+
+    Its inputs are the arrays among `args`, and any traced values that the functions close over.
+    Making those explicit is what lets derivatives of the answer reach them.
+    """
+
+    def __init__(self, traced: ClosedJaxpr, variables: int, inequality: Layout, equality: Layout):
+        self.jaxpr, self.inequality, self.equality = traced.jaxpr, inequality, equality
+        self.constants = [None if is_traced(c) else _frozen(c) for c in traced.consts]
+        captured = [jax.typeof(c) for c in traced.consts if is_traced(c)]
+        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in (*captured, *traced.in_avals)]
+        self._inputs, self._x = shapes[:-variables], shapes[-variables:]
+        self._compiled: dict[Any, Any] = {}
+
+    def __call__(self, inputs: list[Array], x: list[Array]) -> Array:
+        return self._run(self.jaxpr, inputs, x)[0]
+
+    def pieces(self, inputs: list[Array], x: list[Array]) -> list[Array]:
+        """The values from before they were joined. Under `vmap`, joining would transpose them."""
+        return self._run(self._unstacked, inputs, x)
+
+    def own(self, key: Any, make: Callable[[], Any]) -> Any:
+        """What `make` gives, once per key. Code that is kept here goes with the program."""
+        if key not in self._compiled:
+            self._compiled[key] = make()
+        return self._compiled[key]
+
+    def jit(self, function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+        """`jax.jit`, whose caches last no longer than this program."""
+        return self.own(
+            function, lambda: jax.jit(wraps(function)(lambda *a: function(*a)), **options)
+        )
+
+    def release(self) -> None:
+        """JAX's caches refer to the program, and it to them, so neither would ever be freed."""
+        self._compiled.clear()
+
+    def digest(self, dtype: type | None = None) -> str:
+        """Of all operations and numbers, with floats rounded to `dtype`. Names are left out."""
+        total = hashlib.sha256(f"{self.inequality} {self.equality}".encode())
+        for item in _contents(self.jaxpr, self.constants):
+            if hasattr(item, "dtype") and hasattr(item, "shape"):
+                item = np.asarray(jax.random.key_data(item) if _is_key(item) else item)
+                with np.errstate(over="ignore"):
+                    item = item.astype(dtype) if dtype and item.dtype.kind == "f" else item
+                item = item.shape, hashlib.sha256(item.tobytes()).digest()
+            total.update(repr(item).encode())
+        return total.hexdigest()
+
+    @cached_property
+    def hidden(self) -> list[Any]:
+        """The callbacks and derivative rules in it. The digest cannot see what they compute."""
+        parameters = (p for equation in _equations(self.jaxpr) for p in equation.params.values())
+        return [p for p in parameters if callable(p) or hasattr(p, "call_wrapped")]
+
+    @cached_property
+    def calls_out(self) -> bool:
+        """Whether it has a callback, so that even an ignored evaluation is a real call."""
+        return any("callback" in equation.primitive.name for equation in _equations(self.jaxpr))
+
+    @cached_property
+    def length(self) -> int:
+        """The number of its operations."""
+        return sum(1 for _ in _equations(self.jaxpr))
+
+    @cached_property
+    def loops(self) -> bool:
+        return any(e.primitive.name in ("while", "scan") for e in _equations(self.jaxpr))
+
+    @cached_property
+    def forward(self) -> bool:
+        """Whether JAX has forward derivatives: not through a callback or a `custom_vjp`."""
+
+        def push(inputs: list[Array], x: list[Array]) -> Array:
+            def along(scale: Array) -> Array:
+                return jax.jvp(lambda x: self(inputs, x), (x,), ([scale * a for a in x],))[1]
+
+            return jax.vmap(along)(jnp.ones(1))  # a custom_vjp objects only when batched
+
+        return self._traces(push)
+
+    @cached_property
+    def reverse(self) -> bool:
+        """Whether JAX has reverse derivatives: not through a callback or a `while_loop`."""
+        return self._traces(jax.grad(lambda inputs, x: self(inputs, x).sum(), argnums=1))
+
+    @cached_property
+    def largest_value(self) -> int:
+        """The size of the largest array computed from x. A batch holds one for each point."""
+        return _largest(self.jaxpr, self.jaxpr.invars[-len(self._x) :])
+
+    def _run(self, jaxpr: Jaxpr, inputs: list[Array], x: list[Array]) -> list[Array]:
+        supply = iter(inputs)
+        constants = [next(supply) if c is None else c for c in self.constants]
+        return jax.core.eval_jaxpr(jaxpr, constants, *supply, *x)
+
+    @cached_property
+    def _unstacked(self) -> Jaxpr:
+        makers = {id(v): equation for equation in self.jaxpr.eqns for v in equation.outvars}
+
+        def pieces(vector: Any) -> list[Any]:
+            maker: Any = makers.get(id(vector))
+            joins = maker is not None and maker.primitive.name in _JOINING and vector.aval.ndim == 1
+            joins = joins and maker.params.get("dimensions") is None  # a reshape can transpose
+            if joins and sum(part.aval.size for part in maker.invars) == vector.aval.size:
+                return [piece for part in maker.invars for piece in pieces(part)]
+            return [vector]
+
+        return self.jaxpr.replace(outvars=pieces(self.jaxpr.outvars[0]))
+
+    def _traces(self, function: Callable[..., Any]) -> bool:
+        try:
+            jax.eval_shape(function, self._inputs, self._x)
+        except (TypeError, ValueError, NotImplementedError):
+            return False
+        return True
+
+
+def _frozen(constant: Any) -> Any:
+    """A copy of a NumPy array, which the user may write to later."""
+    return constant if isinstance(constant, Array) else np.array(constant)
+
+
+def _is_key(array: Any) -> bool:
+    return jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def _equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    """Those of a program, and of all the programs within it."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from _equations(inner)
+
+
+def _contents(jaxpr: Jaxpr, constants: list[Any]) -> Iterator[Any]:
+    """Everything that decides what a program computes, with variables by number."""
+    numbers: dict[int, int] = {}
+
+    def named(variables: Any) -> Iterator[Any]:
+        for v in variables:
+            yield (
+                np.asarray(v.val)
+                if isinstance(v, Literal)
+                else numbers.setdefault(id(v), len(numbers))
+            )
+
+    def parameter(value: Any) -> Iterator[Any]:
+        if hasattr(value, "eqns"):
+            yield from _contents(getattr(value, "jaxpr", value), getattr(value, "consts", []))
+        elif type(value) in (tuple, list):
+            for item in value:
+                yield from parameter(item)
+        elif " at 0x" not in (text := repr(value)) and not hasattr(value, "call_wrapped"):
+            yield value if isinstance(value, np.ndarray) else text
+
+    yield from constants
+    yield from named((*jaxpr.constvars, *jaxpr.invars))
+    yield [v.aval.str_short() for v in jaxpr.invars]
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        yield from named((*equation.invars, *equation.outvars))
+        for name, value in sorted(equation.params.items()):
+            yield from () if name in _LABELS else parameter(value)
+    yield from named(jaxpr.outvars)
+
+
+def _largest(jaxpr: Jaxpr, sources: Any) -> int:
+    varying, largest = set(map(id, sources)), 0
+    for equation in jaxpr.eqns:
+        reached = [id(variable) in varying for variable in equation.invars]
+        if any(reached):
+            varying.update(map(id, equation.outvars))
+            largest = max(largest, *(getattr(v.aval, "size", 0) for v in equation.outvars), 0)
+            for inner in jaxprs_in_params(equation.params):
+                # In a loop, what varies at first spreads, so there everything is taken to.
+                called = len(inner.invars) == len(reached) and equation.primitive.name != "scan"
+                given = [v for k, v in enumerate(inner.invars) if not called or reached[k]]
+                largest = max(largest, _largest(inner, given))
+    return largest

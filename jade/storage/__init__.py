@@ -1,0 +1,1 @@
+"""Results and checkpoints on disk, and the migrations of their formats."""
