@@ -192,19 +192,10 @@ class _Solve:
         return OptimizeResult(found, x=np.clip(found.x, held.lb, held.ub))
 
     def _gradient(self) -> np.ndarray:
-        """Each difference is taken on a side where the objective exists. Otherwise it is NaN."""
-        box, ledger = self.model.box, jax.device_get(self.state.ledger)
-        point, gradient = ledger.point[:, None], np.where(box.discrete, 0, np.nan)
-        steps = np.asarray(differences.probes(box, ledger.point)) - point
-        gradient[box.width == 0] = 0
-        for side in (steps, -steps):
-            lengths = (np.clip(point + side, box.lower[:, None], box.upper[:, None]) - point).sum(0)
-            wanted = np.isnan(gradient[~box.discrete]) & (lengths != 0)
-            if wanted.any() and np.isfinite(ledger.values[0]):
-                rise = self.model.evaluate((point + side)[:, wanted])[0] - ledger.values[0]
-                slopes = np.where(np.isfinite(rise), rise / lengths[wanted], np.nan)
-                gradient[np.flatnonzero(~box.discrete)[wanted]] = slopes
-        return gradient
+        best = jax.device_get(self.state.ledger)
+        return differences.gradient_from_either_side(
+            self.model.evaluate, self.model.box, best.point, best.values[0]
+        )
 
     def _population(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The order of the members from the best, and so ordered their x and their energies."""

@@ -7,13 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.core.box import Box
-from jade.models import TracedModel
+from jade.models import TracedModel, differences
 from jade.sensitivity.active import Conditions
 from jade.sensitivity.scales import by_precision, negligible, off_the_edge, sizes
 from jade.sensitivity.varied import Modes, Varied, traces
@@ -79,13 +77,15 @@ def gaps(model: TracedModel, found: Conditions, point: Array, values: Array) -> 
 
 
 def hessian(model: TracedModel, found: Conditions, point: Array) -> Array:
-    """Of the Lagrangian. A discrete variable has no say in any equation but its own."""
+    """The Hessian of the Lagrangian, with zeros in the row and column of a discrete variable."""
     slope = partial(_slope, model, found)
-    exact = _has_hessian(model, found, point)
-    matrix = model.differentiate(slope)(point) if exact else _differences(slope, model.box, point)
-    if not exact:  # a fixed variable has no room for differences, but its column has its row
+    if _has_hessian(model, found, point):
+        matrix = model.differentiate(slope)(point)
+    else:
+        matrix = differences.central(slope, model.box, point, sizes(model.box, point))
+        # A fixed variable has no room for differences, so its column is copied from its row.
         fixed = model.box.free_width == 0
-        matrix = jnp.where(fixed[:, None], matrix.T, matrix)
+        matrix = jnp.where(fixed[None], matrix.T, matrix)
     kept = ~model.box.discrete
     return jnp.where(kept[None] & kept[:, None], (matrix + matrix.T) / 2, 0)
 
@@ -119,7 +119,8 @@ def change(varied: Varied, found: Conditions, point: Array) -> Callable[[list[An
         if exact:
             slope = _slope(model, found, point)
         else:  # differentiated, these are differences of first derivatives
-            slope = _differences(partial(_lagrangian, model, found), model.box, point)
+            lagrangian = partial(_lagrangian, model, found)
+            slope = differences.central(lagrangian, model.box, point, sizes(model.box, point))
         return jnp.concatenate([slope, gaps(model, found, point, values_at(model, point))])
 
     first = first_modes(varied, point)
@@ -146,17 +147,6 @@ def _slope(model: TracedModel, found: Conditions, point: Array) -> Array:
 def _has_hessian(model: TracedModel, found: Conditions, point: Array) -> bool:
     second = model.differentiate(partial(_slope, model, found))
     return model.program.own("hessian", lambda: traces(second, point))
-
-
-def _differences(function: Callable[[Array], Array], box: Box, point: Array) -> Array:
-    """Central differences that stay in the box, a row for each variable."""
-    box, held = lax.stop_gradient((box, point))
-    steps = jnp.diag(float(np.finfo(point.dtype).eps) ** (1 / 3) * sizes(box, held))
-    ends = box.clip(held[:, None] + jnp.concatenate([steps, -steps], axis=1))
-    ahead, behind = jnp.split(jax.vmap(function, 1)(ends + (point - held)[:, None]), 2)
-    span = jnp.diagonal(ends) - jnp.diagonal(ends, len(point))
-    per_unit = jnp.where(span > 0, 1 / span, 0)
-    return (ahead - behind) * jnp.expand_dims(per_unit, range(1, ahead.ndim))
 
 
 def _equilibrate(entries: Array, size: Array, gradient: Array) -> Array:

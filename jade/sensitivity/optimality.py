@@ -103,7 +103,7 @@ def _examine(
     elif box.discrete.all():
         jacobian = jnp.zeros((len(values), len(point)))
     else:
-        probes = _probes(box, point)
+        probes = differences.probes_of_an_answer(box, point)
         jacobian = differences.jacobian(box, point, values, probes, evaluate(probes))
     nearby = _along_the_slope(box, point, jacobian)
     found = _judge(box, constraints, point, values, jacobian, nearby, evaluate(nearby)[0])
@@ -174,12 +174,3 @@ def _stretch(box: Box, point: Array) -> Array:
         ).sum()
 
     return jnp.where(box.discrete, 1, jax.grad(total)(point))
-
-
-@jax.jit
-def _probes(box: Box, point: Array) -> Array:
-    """A point per continuous variable, a step away that does not grow with the box."""
-    size = jnp.maximum(abs(point), jnp.minimum(box.width, 1))
-    step = float(np.finfo(point.dtype).eps) ** 0.5 * size
-    has_room = box.upper - point >= jnp.minimum(step, point - box.lower)
-    return box.clip(point[:, None] + jnp.diag(jnp.where(has_room, step, -step))[:, ~box.discrete])
