@@ -26,7 +26,7 @@ Answering = Callable[[list[Any], np.ndarray | None], Any]
 class Door:
     def __init__(self, model: TracedModel) -> None:
         self.model, self._rows = placed(model), model.constraints.count + 1
-        self._leaves, self._hunting = jax.tree.leaves(self.model), settings.hunting()
+        self._leaves, self._debugging_nans = jax.tree.leaves(self.model), settings.debugging_nans()
         self._for_values: Compiled | None = None
         room = min(max(ROOM // (model.box.dimension + self._rows), 1), MOST_POINTS)
         self._points = np.zeros((room, model.box.dimension), model.box.lower.dtype)
@@ -87,7 +87,7 @@ class Door:
         return values.swapaxes(1, 2)
 
     def _evaluate(self, points: np.ndarray) -> np.ndarray:
-        if self._hunting:  # only a plain `jit` can point at the line that made a NaN
+        if self._debugging_nans:  # only a plain `jit` can point at the line that made a NaN
             with settings.users():
                 return np.asarray(self.model.compiled_evaluate(points.T)).T
         room, count = len(self._points), len(points)

@@ -1,4 +1,4 @@
-"""The one door to the user's model: points in, values or derivatives out.
+"""The one way to call the user's model: points in, values or derivatives out.
 
 Batches hold variables or values on the first axis and points on the last, so that every
 operation on them is a long contiguous loop.

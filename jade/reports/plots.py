@@ -18,7 +18,7 @@ _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 
 
 @dataclass
-class Line:
+class Curve:
     label: str
     x: Any
     y: Any
@@ -33,7 +33,7 @@ class Panel:
     title: str
     xlabel: str
     ylabel: str
-    lines: list[Line]
+    lines: list[Curve]
     xscale: str = "linear"
     yscale: str = "log"
 

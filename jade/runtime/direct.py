@@ -114,7 +114,7 @@ def solve(
         driver: Driver
         if isinstance(model, HostModel):
             driver = Stepped(search, model, setup, numbers % (runs or 1))
-        elif processes.size == 1 and (small or settings.hunting()):
+        elif processes.size == 1 and (small or settings.debugging_nans()):
             driver = Apart(search, model, setup, runs or 1)
         else:
             watched = bool(oversight.progress) or oversight.time_limit is not None

@@ -1,4 +1,4 @@
-"""The front door."""
+"""`minimize`: it checks a request, and chooses the driver that will run it."""
 
 import math
 import os

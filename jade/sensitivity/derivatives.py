@@ -16,7 +16,7 @@ from jade.sensitivity import kkt
 from jade.sensitivity.active import Conditions
 from jade.sensitivity.optimality import check_size
 from jade.sensitivity.scales import negligible
-from jade.sensitivity.settle import Local, settle, slope_noise
+from jade.sensitivity.settle import Expansion, settle, slope_noise
 from jade.sensitivity.varied import Varied
 from jade.support import settings
 
@@ -102,7 +102,7 @@ _depending_on.defjvp(_answer_rule, symbolic_zeros=True)
 
 
 @jax.custom_jvp
-def _optimum(inputs: tuple[TracedModel], local: Local) -> tuple[Array, Array]:
+def _optimum(inputs: tuple[TracedModel], local: Expansion) -> tuple[Array, Array]:
     """The point and multipliers as a function of the model, which second derivatives need."""
     return local.point, local.found.multipliers
 
@@ -132,7 +132,7 @@ def _lagrangian(model: TracedModel, found: Conditions, point: Array) -> Array:
     return values[0] + jnp.sum(found.multipliers * kkt.gaps(model, found, point, values))
 
 
-def _exists(model: TracedModel, local: Local, change: Array) -> tuple[Array, Array, Array]:
+def _exists(model: TracedModel, local: Expansion, change: Array) -> tuple[Array, Array, Array]:
     """Whether the limits can follow a generic `change`, which variables they determine, and
     whether the same limits hold the point whichever way the change goes."""
     size, free, found = model.box.dimension, model.box.free_width > 0, local.found

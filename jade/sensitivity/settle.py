@@ -23,7 +23,7 @@ MOST_STEPS = 80  # at a flat optimum, such as that of x⁴, a step covers only a
 NEAR, FAR = 8, 128  # how many grains from the optimum it is probed
 
 
-class Local(NamedTuple):
+class Expansion(NamedTuple):
     """The model to second order at a point, and the limits that hold the point."""
 
     point: Array
@@ -34,13 +34,13 @@ class Local(NamedTuple):
 
 
 class Settled(NamedTuple):
-    local: Local
+    local: Expansion
     converged: Array  # the answer is at an optimum, where the first derivatives are continuous
     smooth: Array  # and so are the second
 
 
 class _Newton(NamedTuple):
-    local: Local
+    local: Expansion
     solved: Array
     following: Array
     length: Array
@@ -54,7 +54,7 @@ def settle(model: TracedModel, point: Array, fun: Array) -> Settled:
     nothing = jnp.zeros(rows - 1 + size, point.dtype)
     shapes = [(rows,), (rows, size), (size, size)]
     unheld = Conditions(nothing, nothing != 0, nothing)
-    start = Local(point, unheld, *(jnp.zeros(shape, point.dtype) for shape in shapes))
+    start = Expansion(point, unheld, *(jnp.zeros(shape, point.dtype) for shape in shapes))
     endless = jnp.array(jnp.inf, point.dtype)
     first = _Newton(start, jnp.array(False), point, endless, jnp.array(0), jnp.array(True))
     last = lax.while_loop(lambda now: now.going, lambda now: _step(model, now), first)
@@ -73,7 +73,7 @@ def settle(model: TracedModel, point: Array, fun: Array) -> Settled:
     return Settled(choose(converged, local, start), converged, converged & smooth)
 
 
-def slope_noise(model: TracedModel, local: Local) -> Array:
+def slope_noise(model: TracedModel, local: Expansion) -> Array:
     """The slope of the Lagrangian that rounding could leave, in each variable."""
     return _sum_noise(local) + kkt.product(abs(local.hessian), grain(model.box, local.point))
 
@@ -124,12 +124,12 @@ def _step(model: TracedModel, before: _Newton) -> _Newton:
     return _Newton(local, solved, following, length, before.steps + 1, going)
 
 
-def _limits(model: TracedModel, move: Array, local: Local) -> tuple[Array, Array]:
+def _limits(model: TracedModel, move: Array, local: Expansion) -> tuple[Array, Array]:
     at = (local.point, local.values, local.jacobian)
     return active.limits_within(move, model.box, model.constraints, *at)
 
 
-def _probe(model: TracedModel, local: Local) -> tuple[Array, Array]:
+def _probe(model: TracedModel, local: Expansion) -> tuple[Array, Array]:
     """Look to both sides for a break in the first derivatives, and in the second.
 
     A smooth slope changes in step with the distance. Across a kink it changes all at once.
@@ -166,7 +166,7 @@ def _probe(model: TracedModel, local: Local) -> tuple[Array, Array]:
     return continuous, regular[:4].all() | regular[4:].all()
 
 
-def _sum_noise(local: Local) -> Array:
+def _sum_noise(local: Expansion) -> Array:
     """The rounding of the terms that cancel in the slope of the Lagrangian."""
     pulls = kkt.product(
         abs(kkt.normals(local.found, local.jacobian)).T, abs(local.found.multipliers)
@@ -174,7 +174,7 @@ def _sum_noise(local: Local) -> Array:
     return by_precision(pulls, 1e-10, 1e-5) * (abs(local.jacobian[0]) + pulls)
 
 
-def _value_noise(model: TracedModel, local: Local) -> Array:
+def _value_noise(model: TracedModel, local: Expansion) -> Array:
     """The change of the objective that is no sign of a jump. It allows for an inner solver."""
     size, constraints = sizes(model.box, local.point), model.constraints
     fine, prices = grain(model.box, local.point), local.found.multipliers[: constraints.count]

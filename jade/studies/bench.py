@@ -8,7 +8,7 @@ import numpy as np
 
 import jade
 from jade.reports import tables
-from jade.reports.plots import Line, Painter, Panel
+from jade.reports.plots import Curve, Painter, Panel
 from jade.reports.study import Report
 from jade.result import Result, Status
 from jade.solvers.solver import Solver
@@ -18,7 +18,7 @@ from jade.support.checks import check_option
 Findings = dict[str, Any]
 
 
-class Protocol(NamedTuple):
+class SuiteProtocol(NamedTuple):
     runs: int
     max_evaluations: int | None  # `None` for the budget in each problem's record
     tolerance: float
@@ -38,7 +38,7 @@ class Protocol(NamedTuple):
 
     def settings(self) -> dict[str, Any]:
         """For results.json, without the options that this protocol makes no use of."""
-        plain = Protocol(0, 0, 0, False)._asdict()
+        plain = SuiteProtocol(0, 0, 0, False)._asdict()
         always = "runs", "max_evaluations", "tolerance", "relative"
         return {k: v for k, v in self._asdict().items() if k in always or v != plain[k]}
 
@@ -48,21 +48,21 @@ class Scoring(NamedTuple):
 
     records: Callable[[], dict[str, Findings]]
     overall: Callable[[dict[str, Findings]], Findings]
-    show: Callable[[Findings, Protocol], list[Any]]
+    show: Callable[[Findings, SuiteProtocol], list[Any]]
 
 
 PROTOCOLS = {
-    "cec2006": Protocol(25, 500_000, 1e-4, False),
-    "paper": Protocol(30, 10_000, 1e-9, True),
-    "design": Protocol(30, 24_000, 1e-6, True),
-    "cec2020": Protocol(25, None, 1e-6, True, least_scale=1.0),
-    "trusses": Protocol(
+    "cec2006": SuiteProtocol(25, 500_000, 1e-4, False),
+    "paper": SuiteProtocol(30, 10_000, 1e-9, True),
+    "design": SuiteProtocol(30, 24_000, 1e-6, True),
+    "cec2020": SuiteProtocol(25, None, 1e-6, True, least_scale=1.0),
+    "trusses": SuiteProtocol(
         10, 2_000, 5e-3, True, stops_at_target=False, budget_factors=(("truss200", 5),)
     ),
 }
 
 
-def protocol_of(suite: str, **changes: Any) -> Protocol:
+def protocol_of(suite: str, **changes: Any) -> SuiteProtocol:
     check_option("suite", suite, PROTOCOLS)
     changes = {key: value for key, value in changes.items() if value is not None}
     if "max_evaluations" in changes:  # a budget that is asked for holds for every problem
@@ -74,7 +74,7 @@ def study(
     suite: str,
     names: list[str],
     solvers: dict[str, Solver],
-    protocol: Protocol,
+    protocol: SuiteProtocol,
     seed: int,
     painter: Painter,
 ) -> Report:
@@ -130,7 +130,7 @@ def _stopped_at_target(result: Result) -> np.ndarray:
     return np.asarray(result.status) == Status.TARGET_REACHED
 
 
-def _costs(result: Result, target: float, protocol: Protocol) -> np.ndarray:
+def _costs(result: Result, target: float, protocol: SuiteProtocol) -> np.ndarray:
     """Each run's evaluations to success, and infinity for a failure."""
     if protocol.stops_at_target:
         return np.where(_stopped_at_target(result), result.nfev, np.inf)
@@ -176,7 +176,7 @@ def _mean_speed(found: dict[str, Findings]) -> Findings:
     }
 
 
-def _show_speed(found: Findings, protocol: Protocol) -> list[Any]:
+def _show_speed(found: Findings, protocol: SuiteProtocol) -> list[Any]:
     header = ["problem", "feasible", "success", "median error", "evaluations"]
     rows = []
     for name, f in found["problems"].items():
@@ -221,7 +221,7 @@ def _mean_shares(found: dict[str, Findings]) -> Findings:
     return {"mean_share": {key: fmean(shares[key] for shares in each) for key in _SHARES}}
 
 
-def _show_shares(found: Findings, protocol: Protocol) -> list[Any]:
+def _show_shares(found: Findings, protocol: SuiteProtocol) -> list[Any]:
     header = ["problem", "feasible", "SASS", "best", "on target", "SASS", "best", "median error"]
     rows = [
         [name, *(f"{share:.0%}" for share in _shares(f).values()), tables.small(f["median_error"])]
@@ -249,7 +249,7 @@ def _excess(found: dict[str, Findings]) -> Findings:
     return {"median_per_cent_over": over}
 
 
-def _show_excess(found: Findings, protocol: Protocol) -> list[Any]:
+def _show_excess(found: Findings, protocol: SuiteProtocol) -> list[Any]:
     header = ["problem", "analyses", "feasible", "success", "published weight", "median % over"]
     rows = []
     for name, f in found["problems"].items():
@@ -279,14 +279,14 @@ def _panel(
     lines = []
     for label, found in costs.items():
         table = np.stack(list(found.values()))
-        lines.append(Line(label, grid, solved(table.ravel(), table.shape[1])))
+        lines.append(Curve(label, grid, solved(table.ravel(), table.shape[1])))
     if held := [records[name] for name in found if "fastest" in records.get(name, ())]:
         for key, label in (
             ("winner", "2006 winner"),
             ("fastest", "fastest 2006 entrant per problem"),
         ):
             lines.append(
-                Line(f"{label} (means)", grid, solved([r[key] for r in held], 1), style="--")
+                Curve(f"{label} (means)", grid, solved([r[key] for r in held], 1), style="--")
             )
     ylabel = f"problems solved, of {len(found)} (mean over runs)"
     return Panel(suite, "evaluations", ylabel, lines, "log", "linear")

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import jade
-from jade.reports.plots import Line
+from jade.reports.plots import Curve
 from jade.reports.text import at, named, variables
 from jade.result import Result, Status
 from jade.runtime import progress
@@ -120,14 +120,14 @@ def summary(result: Result) -> dict[str, Any]:
     return found | {"feasible": len(fun), "evaluations": int(np.max(result.nfev))}
 
 
-def error_line(label: str, result: Result, best_value: float) -> Line:
+def error_line(label: str, result: Result, best_value: float) -> Curve:
     """The median error against evaluations, with the 10th to 90th percentile as its band."""
     history = result.history
     error = np.where(history.violation == 0, np.asarray(history.fun) - best_value, np.inf)
     return spread_line(label, result, np.maximum(error, 1e-15 * (abs(best_value) or 1)))
 
 
-def spread_line(label: str, result: Result, values: np.ndarray) -> Line:
+def spread_line(label: str, result: Result, values: np.ndarray) -> Curve:
     quantiles = np.quantile(values, [0.1, 0.5, 0.9], axis=0, method="nearest")
     low, middle, high = np.where(np.isfinite(quantiles), quantiles, np.nan)
-    return Line(label, np.median(result.history.nfev, axis=0), middle, (low, high))
+    return Curve(label, np.median(result.history.nfev, axis=0), middle, (low, high))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jade.reports import tables
-from jade.reports.plots import Line, Painter, Panel
+from jade.reports.plots import Curve, Painter, Panel
 from jade.reports.study import Report
 from jade.studies import grid, statistics
 from jade.studies.cell import Cell
@@ -105,9 +105,9 @@ def _table(rows: list[Row], axes: list[str]) -> Any:
 
 
 def _panels(problem: str, axis: str, series: dict[str, list[Row]]) -> list[Panel]:
-    def lines(measure: str) -> list[Line]:
+    def lines(measure: str) -> list[Curve]:
         return [
-            Line(label, [r[axis] for r in line], [_plotted(r, measure) for r in line], style="o-")
+            Curve(label, [r[axis] for r in line], [_plotted(r, measure) for r in line], style="o-")
             for label, line in series.items()
         ]
 

@@ -10,7 +10,7 @@ import numpy as np
 from jade.front import Front, landmarks, objectives_of, point_of
 from jade.models.host.journal import ONE_OF_SEVERAL
 from jade.reports import tables, text
-from jade.reports.plots import Line, Painter, Panel
+from jade.reports.plots import Curve, Painter, Panel
 from jade.reports.study import Report
 from jade.result import Status
 from jade.storage import archive
@@ -60,11 +60,11 @@ def panels(name: str, front: Front) -> list[Panel]:
     ends = [row for label, row in marks.items() if label not in _MARKERS]
     for a, b in itertools.islice(itertools.combinations(range(len(names)), 2), MOST_PANELS):
         shade = (names[3 - a - b], fun[:, 3 - a - b]) if len(names) == 3 else None
-        lines = [Line("the front", fun[:, a], fun[:, b], style="o", shade=shade)]
-        lines.append(Line("ends", fun[ends, a], fun[ends, b], style="s", size=9))
+        lines = [Curve("the front", fun[:, a], fun[:, b], style="o", shade=shade)]
+        lines.append(Curve("ends", fun[ends, a], fun[ends, b], style="s", size=9))
         for label in marks.keys() & _MARKERS:
             at = fun[[marks[label]]]
-            lines.append(Line(label, at[:, a], at[:, b], style=_MARKERS[label], size=9))
+            lines.append(Curve(label, at[:, a], at[:, b], style=_MARKERS[label], size=9))
         title = "" if made else text.printable(name)
         made.append(Panel(title, names[a], names[b], lines, "linear", "linear"))
     return made

@@ -51,7 +51,7 @@ def users() -> Iterator[None]:
         yield
 
 
-def hunting() -> bool:
+def debugging_nans() -> bool:
     """Whether the user wants to be told where a NaN or an infinity arises."""
     return bool({"jax_debug_nans", "jax_debug_infs"} & set(_set_aside.get() or ()))
 

@@ -212,7 +212,7 @@ def test_jaxs_modes_do_not_trip_over_jades_own_code(mode):
     assert result.fun == pytest.approx(2) and found.inequality == pytest.approx(2)
 
 
-def test_a_user_can_hunt_their_own_nan():
+def test_a_user_can_debug_their_own_nan():
     problem = jade.Problem(lambda x: jnp.log(x[0] - 1), BOWL.space)
     with jax.debug_nans(True), pytest.raises(FloatingPointError, match="log"):
         jade.minimize(problem, 0, **QUICK)

@@ -11,7 +11,7 @@ import pytest
 from rich.console import Console
 
 import jade
-from jade.reports.plots import Line, Painter, Panel
+from jade.reports.plots import Curve, Painter, Panel
 from jade.studies import bench, catalogue, published
 
 
@@ -89,7 +89,7 @@ def test_the_list_of_problems():
 
 def test_plots_are_drawn_though_their_process_is_killed():
     before = set(multiprocessing.active_children())
-    painter, panel = Painter(Path("out")), Panel("a", "x", "y", [Line("b", [1, 2], [3, 4])])
+    painter, panel = Painter(Path("out")), Panel("a", "x", "y", [Curve("b", [1, 2], [3, 4])])
     painter.add("before", panel)
     (process,) = set(multiprocessing.active_children()) - before
     process.kill()
