@@ -8,11 +8,25 @@ import pytest
 flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):
     flags += " --xla_cpu_use_fusion_emitters=false"
-os.environ.setdefault("XLA_FLAGS", flags)  # read when the first array is made
+# XLA reads these when the first array is made. The caller's own come last, and so prevail.
+os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}".strip()
 gc.set_threshold(200_000)
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shift-keys", type=int, default=0, metavar="N", help="add N to every solver's key"
+    )
+
+
+def pytest_configure(config):
+    if shift := config.getoption("--shift-keys"):
+        from other_keys import ShiftedKeys
+
+        config.pluginmanager.register(ShiftedKeys(shift))
 
 
 @pytest.fixture(autouse=True)
