@@ -67,7 +67,8 @@ class Front(Node, static=("legend",)):
         If none is marked, the one row is the least violating point. Rows of a batch of fronts
         begin with `front`, its number. `pandas.DataFrame` and `csv.DictWriter` take them.
         """
-        whole, rows = jax.device_get(self), []
+        whole = jax.device_get(self)
+        rows = []
         for number, index in enumerate(np.ndindex(np.shape(whole.nfev))):
             one = text.at(whole, index)
             for row in range(max(one.mask.sum(), 1)):
@@ -83,7 +84,8 @@ class Front(Node, static=("legend",)):
             return f"Front(x={self.x!r}, fun={self.fun!r}, ...)"
         whole = jax.device_get(self)
         if np.ndim(whole.nfev):
-            sizes, cases = whole.mask.sum(axis=-1), " x ".join(map(str, whole.nfev.shape))
+            sizes = whole.mask.sum(axis=-1)
+            cases = " x ".join(map(str, whole.nfev.shape))
             return f"Front of {cases} cases, with {sizes.min():,} to {sizes.max():,} points each"
         title = f"Front of {whole.mask.sum():,} point(s), from {whole.nfev:,} evaluations"
         return "\n".join([title, *_overview(whole), f"  {whole.message}"])
@@ -120,7 +122,8 @@ def landmarks(front: Front) -> dict[str, int]:
 def _cells(point: Front) -> list[tuple[str, Any]]:
     flags = [("feasible", bool(point.feasible)), ("converged", bool(point.converged))]
     limits = text.named(point.inequality, "g") + text.named(point.equality, "h")
-    fun, rates = text.named(point.fun, "f"), text.named(point.exchange, "f")
+    fun = text.named(point.fun, "f")
+    rates = text.named(point.exchange, "f")
     exchange = [(f"{fun[0][0]} per {name}", rate) for name, rate in rates[1:]]
     return [*text.variables(point), *fun, *flags, *limits, *exchange]
 
@@ -135,11 +138,9 @@ def _overview(front: Front) -> list[str]:
 
 
 def _sentences(front: Front) -> list[str]:
-    status, count, exact = (
-        Status(int(front.status)),
-        front.mask.sum(),
-        front.converged[front.mask].sum(),
-    )
+    status = Status(int(front.status))
+    count = front.mask.sum()
+    exact = front.converged[front.mask].sum()
     failures = [f"{front.failed:,} of {front.nfev:,} evaluations failed."] * bool(front.failed)
     if status != Status.FINISHED:
         return [status.message, *failures]

@@ -94,7 +94,10 @@ class Result(Node, static=("has_runs", "legend")):
         """The best run, by the feasibility rule."""
         if not self.has_runs or np.ndim(self.fun) == 0:
             return self
-        xp, axis = namespace(self), np.ndim(self.fun) - 1  # axes before it are the user's vmaps
+        xp = namespace(self)
+        axis = (
+            np.ndim(self.fun) - 1
+        )  # The runs are on the last axis, after any of the user's vmaps.
         index = xp.lexsort((xp.asarray(self.fun), xp.asarray(self.violation)), axis=axis)[..., :1]
 
         def take(leaf: Array) -> Array:
@@ -116,7 +119,8 @@ class Result(Node, static=("has_runs", "legend")):
         rivals = whole if self.has_runs else jax.device_get(_CHOSEN_FROM.get(self))
         messages = np.empty(np.shape(whole.fun), object)
         for index in np.ndindex(messages.shape):
-            run, status = text.at(whole, index), Status(whole.status[index])
+            run = text.at(whole, index)
+            status = Status(whole.status[index])
             others = rivals and text.at(rivals, index[:-1])
             if status == Status.FINISHED:
                 sentences = evidence.of_a_finished_run(run)

@@ -124,7 +124,8 @@ def solve(
 
     try:
         with prints_to_stderr():
-            chosen, found = solver_named(solver), problem_named(problem, dimension)
+            chosen = solver_named(solver)
+            found = problem_named(problem, dimension)
             call["runs"] = runs or (1 if found.host else 10)
             where: dict[str, Any] = {"checkpoint": checkpoint, "journal": journal}
             where["devices"] = jax.devices() if processes else None

@@ -16,7 +16,8 @@ class Output:
 
     def __init__(self, command: str, folder: Path | None, as_json: bool, speaks: bool) -> None:
         self.folder = folder or Path("jade-results", command)
-        self._as_json, self._speaks = as_json, speaks
+        self._as_json = as_json
+        self._speaks = speaks
         existing = next(p for p in (self.folder, *self.folder.absolute().parents) if p.exists())
         if speaks and not (existing.is_dir() and os.access(existing, os.W_OK)):
             raise ValueError(f"cannot write to the folder {self.folder}; choose another --out")
@@ -47,7 +48,8 @@ def show(*items: Any) -> None:
 def prints_to_stderr() -> Iterator[None]:
     """Keep standard output for the report, whatever a model or a library writes there."""
     sys.stdout.flush()
-    kept, stream = os.dup(1), sys.stdout
+    kept = os.dup(1)
+    stream = sys.stdout
     os.dup2(2, 1)
     sys.stdout = sys.stderr
     try:

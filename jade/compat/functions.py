@@ -90,10 +90,14 @@ class Functions:
         workers: Map | None,
     ) -> None:
         self.objective = _WithArgs(objective, args) if args else objective
-        self.limits, self.nfev = limits, 0
-        self.forgiving, self.forgiven = False, list[Exception]()
-        self._raw, self._args = objective, args
-        self._vectorized, self._workers = vectorized, workers
+        self.limits = limits
+        self.nfev = 0
+        self.forgiving = False
+        self.forgiven: list[Exception] = []
+        self._raw = objective
+        self._args = args
+        self._vectorized = vectorized
+        self._workers = workers
         self._sides = np.zeros((2, 0))
         self._compiled: Callable[[np.ndarray], np.ndarray] | None = None
 
@@ -106,7 +110,8 @@ class Functions:
             self.nfev += int(inside.any() if self._vectorized else inside.sum())
         elif self._vectorized or self._workers is not None:
             rows = self._rows_of_all(points)
-            fun, inside = np.full(len(points), np.inf), self._inside(rows)
+            fun = np.full(len(points), np.inf)
+            inside = self._inside(rows)
             if inside.any():
                 fun[inside] = self._objective_of_all(points[inside])
         else:
@@ -143,13 +148,15 @@ class Functions:
         except Exception:  # a real fault shows again, as itself, when the host calls the function
             return
         if not model.program.calls_out:
-            self._compiled, self.nfev = _Compiled(model, Box(space), len(first)), 0
+            self._compiled = _Compiled(model, Box(space), len(first))
+            self.nfev = 0
 
     def _one_by_one(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not self.limits and not self.forgiving:
             self.nfev += len(points)
             return np.array([_scalar(self.objective(x.copy())) for x in points]), points[:, :0]
-        fun, rows = np.full(len(points), np.inf), []
+        fun = np.full(len(points), np.inf)
+        rows = []
         for index, x in enumerate(points):
             rows.append(self._rows(x))
             if not self.limits or self._inside(rows[-1]):
@@ -159,7 +166,8 @@ class Functions:
 
     def _objective_of_all(self, points: np.ndarray) -> np.ndarray:
         self.nfev += 1 if self._vectorized else len(points)
-        failed, workers = np.full(len(points), np.nan), self._workers
+        failed = np.full(len(points), np.nan)
+        workers = self._workers
         if workers is None:
             found = np.ravel(self._guarded(self.objective, points.T.copy(), failed))
         else:

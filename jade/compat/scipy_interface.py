@@ -72,7 +72,8 @@ def differential_evolution(
         space = translate.space_of(bounds, integrality)
         first = translate.first_population(space, init, popsize, x0, rng)
         solver = translate.solver_of(len(first), strategy, mutation, recombination, (tol, atol))
-        limits, pool = list(map(Limit.of, constraints)), _workers(workers, stack)
+        limits = list(map(Limit.of, constraints))
+        pool = _workers(workers, stack)
         functions = Functions(func, args, limits, vectorized and pool is None, pool)
         if callback is None and not callable(strategy):  # either could change what they read
             functions.compile_if_unnoticed(space, first)
@@ -85,7 +86,8 @@ def differential_evolution(
                 solver = solver.replace(trials=solve.own_trials(strategy, rng))
             solve.generation(solver)
             if disp:
-                nit, best = int(solve.state.generation), solve.state.ledger.best.fun
+                nit = int(solve.state.generation)
+                best = solve.state.ledger.best.fun
                 print(f"differential_evolution step {nit}: f(x)= {best}")
             if callback is not None and _asks_to_stop(callback, solve.result("in progress"), tol):
                 failure = "callback function requested stop early"
@@ -117,7 +119,8 @@ class _Solve:
 
     def begin(self, solver: Solver[Any], key: int, budget: int, x0: np.ndarray) -> None:
         self.state: State = solver.init(self.problem, key, max_evaluations=budget, x0=x0)
-        self._solver, self._search = solver, jax.device_put(Generation(solver))
+        self._solver = solver
+        self._search = jax.device_put(Generation(solver))
         self._steps = programs.Stepper(self._search, self._box)
 
     def generation(self, solver: Solver[Any]) -> None:
@@ -134,7 +137,8 @@ class _Solve:
 
     def own_trials(self, strategy: Callable[..., Any], rng: np.random.Generator) -> np.ndarray:
         """The user's strategy finds the best member first, as it does in SciPy."""
-        box, (order, population, _) = self.model.box, self._population()
+        box = self.model.box
+        order, population, _ = self._population()
         trials = [strategy(index, population.copy(), rng=rng) for index in range(len(order))]
         if any(np.shape(trial) != (box.dimension,) for trial in trials):
             raise RuntimeError(
@@ -154,7 +158,8 @@ class _Solve:
 
     def polish(self, result: OptimizeResult, how: Any, constraints: list[Any]) -> None:
         """Improve the result in place. Whatever happens here, the search's answer is kept."""
-        functions, ledger = self.functions, self.state.ledger
+        functions = self.functions
+        ledger = self.state.ledger
         if callable(how):
             found = self._by_their_own(how, result.x, constraints)
             points = encode(self.model.box, found.x, "the x that polish returned")
@@ -208,7 +213,8 @@ class _Solve:
     def _enter_best(self, result: OptimizeResult) -> None:
         ledger = self.state.ledger
         result.x = np.array(self.model.as_evaluated(np.asarray(ledger.point)))
-        result.fun, result.nfev = float(np.asarray(ledger.values)[0]), self.functions.nfev
+        result.fun = float(np.asarray(ledger.values)[0])
+        result.nfev = self.functions.nfev
         result.population[0] = result.x
         result.population_energies[0] = result.fun if self.feasible else np.inf
         if self.functions.limits:
@@ -223,7 +229,8 @@ def _converged(search: Generation, box: Box, state: State) -> Any:
 
 
 def _asks_to_stop(callback: Any, so_far: OptimizeResult, tol: float) -> bool:
-    energies, tiny = so_far.population_energies, np.finfo(float).eps
+    energies = so_far.population_energies
+    tiny = np.finfo(float).eps
     so_far.convergence = 0.0
     if np.isfinite(energies).all():
         so_far.convergence = tol / (energies.std() / (abs(energies.mean()) + tiny) + tiny)

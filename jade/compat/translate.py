@@ -30,7 +30,8 @@ def space_of(bounds: Any, integrality: Any) -> Real:
 
 
 def first_population(space: Real, init: Any, popsize: Any, x0: Any, rng: Any) -> np.ndarray:
-    dimension, whole = space.shape[0], np.array(space.step) > 0
+    dimension = space.shape[0]
+    whole = np.array(space.step) > 0
     if isinstance(init, str):
         check_option("init", init, ["latinhypercube", "sobol", "halton", "random"])
         free = max(1, int(np.sum(space.lower < space.upper)))

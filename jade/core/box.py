@@ -12,6 +12,7 @@ from jade.space import Choice, Domain, is_domain
 from jade.support.trees import Layout, Node, float_dtype, is_traced, namespace, path_name
 
 MOST_SLOTS = 4
+GOLDEN_FRACTION = 0.618034  # its multiples, modulo 1, fall into no pattern
 DECADES = 1e4  # positive bounds this far apart are taken to mean orders of magnitude
 
 
@@ -40,7 +41,8 @@ class Box(
         grids = [domain.grid() for domain in domains]
         first, last, steps = (joined([g[k] for g in grids], m) for k, m in enumerate((xp, xp, np)))
         log = joined([getattr(domain, "log", False) for domain in domains], np) > 0
-        self.step_bytes, self.log_bytes = steps.tobytes(), log.tobytes()
+        self.step_bytes = steps.tobytes()
+        self.log_bytes = log.tobytes()
         wide = (first > 0) & (last >= DECADES * first) & ~log & (steps == 0)
         self.decade_bytes = (np.zeros_like(log) if is_traced(wide) else wide).tobytes()
         # Traced bounds cannot raise. Bad ones are searched as one point and flagged.
@@ -61,7 +63,8 @@ class Box(
             slots[self.discrete] = (
                 MOST_SLOTS if is_traced(top) else top[self.discrete].clip(1, MOST_SLOTS)
             )
-        self.slot_bytes, room = slots.tobytes(), self.upper > self.lower
+        self.slot_bytes = slots.tobytes()
+        room = self.upper > self.lower
         self.per_width = xp.where(room, 1 / xp.where(room, self.width, 1), 0).astype(dtype)
         self.catalogues = [
             jax.tree.map(lambda a: a.astype(dtype), d.values) if isinstance(d, Choice) else None
@@ -120,7 +123,8 @@ class Box(
     def scattered(self, count: int) -> np.ndarray:
         """Fixed points (D, count) in no special position, at which to compare two models."""
         lower, upper = np.asarray(self.lower)[:, None], np.asarray(self.upper)[:, None]
-        unit = np.arange(1.0, self.dimension * count + 1).reshape(-1, count) ** 2 * 0.618034 % 1
+        squares = np.arange(1.0, self.dimension * count + 1).reshape(-1, count) ** 2
+        unit = squares * GOLDEN_FRACTION % 1
         return np.minimum(lower + unit.astype(lower.dtype) * (upper - lower), upper)
 
     def scale_at(self, point: Array) -> Array:
@@ -138,7 +142,8 @@ class Box(
 
     def from_unit(self, unit: Array) -> Array:
         lower, upper = (self._even(_like(unit, bound)) for bound in (self.lower, self.upper))
-        even, wide = lower * (1 - unit) + upper * unit, _like(unit, self.spans_decades)
+        even = lower * (1 - unit) + upper * unit
+        wide = _like(unit, self.spans_decades)
         if not wide.any():
             return even
         point = jnp.where(wide, jnp.exp(jnp.where(wide, even, 0)), even)
@@ -160,7 +165,8 @@ class Box(
         """For coordinates on the last axis, which of its values each discrete variable has."""
         upper = _like(point, self.upper)
         if (self.log & self.discrete).any():
-            ratio, top = self._growth(point, xp), upper + 0.5
+            ratio = self._growth(point, xp)
+            top = upper + 0.5
             warped = top * xp.expm1(ratio * (point + 0.5) / top) / xp.expm1(ratio) - 0.5
             point = xp.where(_like(point, self.log), warped, point)
         return xp.clip(xp.floor(point + 0.5), 0, xp.floor(upper))
@@ -169,14 +175,17 @@ class Box(
         """The coordinates of those values."""
         if not (self.log & self.discrete).any():
             return positions
-        ratio, top = self._growth(positions, xp), _like(positions, self.upper) + 0.5
+        ratio = self._growth(positions, xp)
+        top = _like(positions, self.upper) + 0.5
         share = xp.clip((positions + 0.5) / xp.maximum(top, 1), 0, 1)
         warped = top * xp.log1p(share * xp.expm1(ratio)) / ratio - 0.5
         return xp.where(_like(positions, self.log), warped, positions)
 
     def numbers(self, point: Any, xp: Any = jnp) -> Any:
         """A number for each variable: its value, or for a `Choice` the position of its option."""
-        first, last, values = _like(point, self.first), _like(point, self.last), point
+        first = _like(point, self.first)
+        last = _like(point, self.last)
+        values = point
         if (log := _like(point, self.log & ~self.discrete)).any():
             raw = xp.exp(xp.where(log, point, 0))
             exact = xp.where(point <= _like(point, self.lower), first, xp.clip(raw, first, last))
@@ -206,7 +215,8 @@ class Box(
         return self.x_of(self.numbers(point, xp), xp)
 
     def x_of(self, numbers: Any, xp: Any = jnp) -> Any:
-        parts, leaves = [], self.layout.split(numbers)
+        parts = []
+        leaves = self.layout.split(numbers)
         for leaf, entry, catalogue in zip(
             leaves, self.legend.entries, self.catalogues, strict=True
         ):
@@ -262,7 +272,8 @@ class Box(
         return jnp.where(wide, jnp.log(jnp.where(wide, point, 1)), point) if wide.any() else point
 
     def _logarithm(self, numbers: Any, xp: Any) -> Any:
-        log, tiny = _like(numbers, self.log), np.finfo(numbers.dtype).tiny
+        log = _like(numbers, self.log)
+        tiny = np.finfo(numbers.dtype).tiny
         if not log.any():
             return numbers
         return xp.where(log, xp.log(xp.maximum(xp.where(log, numbers, 1), tiny)), numbers)

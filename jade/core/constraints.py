@@ -70,17 +70,19 @@ class Constraints(Node, static=("inequality", "equality")):
     def order(self, values: np.ndarray) -> np.ndarray:
         """On the host, the indices of points with values (rows, P), from best to worst."""
         violation = self.excess(values, np).max(axis=0, initial=0)
-        failed, merit = np.isnan(values).any(axis=0), values[0]
+        failed = np.isnan(values).any(axis=0)
+        merit = values[0]
         if self.further:
             merit = dominance.places(values[: self.further + 1], ~failed & (violation == 0))
         return np.lexsort((merit, violation, failed))
 
     def unflatten(self, rows: Any) -> tuple[Any, Any]:
         """Return the user's inequalities and equalities, for constraints on the last axis."""
-        rows, split = rows[..., self.further :], self.inequality.size
-        return self.inequality.unflatten(rows[..., :split]), self.equality.unflatten(
-            rows[..., split:]
-        )
+        rows = rows[..., self.further :]
+        split = self.inequality.size
+        inequality = self.inequality.unflatten(rows[..., :split])
+        equality = self.equality.unflatten(rows[..., split:])
+        return inequality, equality
 
 
 def tolerance_of(problem: Problem | None) -> Any:

@@ -20,19 +20,24 @@ def places(fun: np.ndarray, feasible: np.ndarray) -> np.ndarray:
 
     The other points all come last.
     """
-    left, front = np.flatnonzero(feasible & np.isfinite(fun).all(axis=0)), []
+    left = np.flatnonzero(feasible & np.isfinite(fun).all(axis=0))
+    front = []
     left = left[np.lexsort(fun[:, left])]
     while len(left):  # in this order, none dominates one before it
         front.append(left[0])
         left = left[(fun[:, left] < fun[:, left[:1]]).any(axis=0)]
-    place, found = np.full(len(feasible), len(feasible)), fun[:, front]
+    place = np.full(len(feasible), len(feasible))
+    found = fun[:, front]
     if front:
         z = found / np.maximum(
             np.ptp(found, axis=1, keepdims=True), np.finfo(fun.dtype).tiny ** 0.5
         )
-        room, ends = np.full(len(front), np.inf), list(dict.fromkeys(found.argmin(axis=1)))
+        # The ends come first, and then each time the point that is farthest from those picked.
+        ends = list(dict.fromkeys(found.argmin(axis=1)))
+        room = np.full(len(front), np.inf)
         for count in range(len(front)):
             pick = ends[count] if count < len(ends) else room.argmax()
             room = np.minimum(room, abs(z - z[:, pick, None]).sum(axis=0))
-            place[front[pick]], room[pick] = count, -1
+            place[front[pick]] = count
+            room[pick] = -1  # so that it is not picked again
     return place

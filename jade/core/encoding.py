@@ -53,7 +53,8 @@ def _numbers_of(given: Any, entry: Entry, catalogue: Any, dtype: Any, xp: Any, w
         fields = cast(Any, form).flatten_up_to(given)
         distance = 0
         for column, field in zip(columns, fields, strict=True):
-            field, rank = xp.asarray(field, dtype), column.ndim - 1
+            field = xp.asarray(field, dtype)
+            rank = column.ndim - 1
             gaps = abs(xp.expand_dims(field, field.ndim - rank) - column)
             gaps = gaps - 4 * np.finfo(dtype).eps * abs(column)
             distance = distance + xp.maximum(gaps, 0).sum(tuple(range(-rank, 0)))

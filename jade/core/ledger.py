@@ -29,10 +29,12 @@ class Ledger(NamedTuple):
 
     @staticmethod
     def empty(point: Any, budget: Any, target: Any, constraints: Constraints) -> "Ledger":
-        """That of a run which has evaluated nothing."""
+        """The ledger of a run that has evaluated nothing."""
         xp = namespace((point, budget))
-        worst, whole = xp.asarray(np.inf, point.dtype), jax.dtypes.canonicalize_dtype(int)
-        values, zero = xp.full(constraints.count + 1, np.nan, point.dtype), xp.zeros((), whole)
+        worst = xp.asarray(np.inf, point.dtype)
+        whole = jax.dtypes.canonicalize_dtype(int)
+        values = xp.full(constraints.count + 1, np.nan, point.dtype)
+        zero = xp.zeros((), whole)
         budget = xp.asarray(budget, whole)
         return Ledger(point, values, Score(worst, worst), zero, zero, budget, target, constraints)
 
@@ -59,7 +61,8 @@ class Ledger(NamedTuple):
     def enter_on_host(self, points: Any, values: Any, cost: int, failed: int) -> "Ledger":
         """`enter` in NumPy, for a moment at which there is no time to compile."""
         now = jax.tree.map(np.asarray, self)
-        points, values = np.column_stack([now.point, points]), np.column_stack([now.values, values])
+        points = np.column_stack([now.point, points])
+        values = np.column_stack([now.values, values])
         best = now.constraints.order(values)[0]
         now = now._replace(nfev=now.nfev + cost, failed=now.failed + failed)
         if best == 0:

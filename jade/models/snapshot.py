@@ -57,7 +57,9 @@ class Snapshot:
 
     def __init__(self, **roots: Any) -> None:
         self.entries: dict[str, Any] = {}
-        self.complete, self.uses_jax, self._effects = True, False, False
+        self.complete = True
+        self.uses_jax = False
+        self._effects = False
         self._seen: dict[Hashable, tuple[str, Any]] = {}
         try:
             for name, root in roots.items():
@@ -79,9 +81,11 @@ class Snapshot:
         elif len(self.entries) > MOST_ENTRIES or isinstance(value, jax.core.Tracer):
             self.complete = False
         elif isinstance(value, jax.Array):  # immutable
-            self.entries[path], self.uses_jax = Static(value), True
+            self.entries[path] = Static(value)
+            self.uses_jax = True
         elif isinstance(value, np.ndarray) and value.dtype != object:
-            self.entries[path], self._seen[id(value)] = table_of(value), (path, value)
+            self.entries[path] = table_of(value)
+            self._seen[id(value)] = (path, value)
         elif isinstance(value, types.ModuleType):
             self._module(path, value, names)
         elif id(value) in self._seen:
@@ -117,7 +121,8 @@ class Snapshot:
             self._visit(f"{path}[{key!r}]", item, names)
 
     def _function(self, path: str, function: types.FunctionType) -> None:
-        code, names = function.__code__, frozenset[str]()
+        code = function.__code__
+        names: frozenset[str] = frozenset()
         self.entries[path] = code
         if self._is_own(function):
             names, read, imported, effects = _uses(code)
@@ -215,6 +220,8 @@ def _uses(code: types.CodeType) -> tuple[frozenset[str], tuple[str, ...], tuple[
         for i in instructions
     )
     for inner in (_uses(c) for c in code.co_consts if isinstance(c, types.CodeType)):
-        names, read, imported = names | inner[0], read | {*inner[1]}, imported | {*inner[2]}
+        names |= inner[0]
+        read |= {*inner[1]}
+        imported |= {*inner[2]}
         effects |= inner[3]
     return frozenset(names), tuple(sorted(read)), tuple(sorted(imported)), effects

@@ -31,8 +31,10 @@ class Reader:
     """Turns what a model on the host returns into rows. That of a failed point is empty."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.knows_the_form = problem, False
-        nothing, self.several = flatten(None)[0], isinstance(problem, Several)
+        self._problem = problem
+        self.knows_the_form = False
+        nothing = flatten(None)[0]
+        self.several = isinstance(problem, Several)
         self.constraints = Constraints(nothing, nothing, problem)  # until a point has worked
         self._checked: set[Any] = set()
 

@@ -29,7 +29,8 @@ class Draws(NamedTuple):
         stream: Stream, count: int, shape: tuple[int, int, int]
     ) -> tuple["Draws", Array]:
         """Each trial takes a column of one table: `count` normals, dice, the forced variable."""
-        dimension, size = shape[0], shape[1:]
+        dimension = shape[0]
+        size = shape[1:]
         bits = stream.fork(1).table(count + dimension + 1, math.prod(size))
         forced = dice_of(bits[-1].reshape(size))[0].pick(dimension)
         draws = Draws(forced, *dice_of(bits[count:-1].reshape(shape)))

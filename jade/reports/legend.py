@@ -45,7 +45,8 @@ class Legend:
 
     def values(self, x: Any, options: Any) -> list[Value]:
         """What to show of one `x`. `options` holds the position of each named option in it."""
-        leaves, positions = iter(jax.tree.leaves(x)), iter(np.ravel(options))
+        leaves = iter(jax.tree.leaves(x))
+        positions = iter(np.ravel(options))
         shown: list[Value] = []
         for entry in self.entries:
             own = [next(leaves) for _ in range(entry.leaves)]

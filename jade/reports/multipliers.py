@@ -16,7 +16,8 @@ Optimality = Any  # `jade.Optimality`, which imports this module
 def describe(found: Optimality) -> str:
     residual = np.asarray(found.residual)
     if residual.ndim:
-        count, good = " x ".join(map(str, residual.shape)), np.sum(residual <= ROUGH)
+        count = " x ".join(map(str, residual.shape))
+        good = np.sum(residual <= ROUGH)
         return f"Optimality of {count} points, {good} with a residual of at most {ROUGH:g}"
     found = jax.device_get(found)
     meaning = "the slope is cancelled, as at a smooth optimum"

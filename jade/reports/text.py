@@ -16,7 +16,8 @@ Result = Any  # `jade.Result`, which imports this module
 
 
 def describe(result: Result) -> str:
-    fun, feasible = np.asarray(result.fun), np.asarray(result.feasible)
+    fun = np.asarray(result.fun)
+    feasible = np.asarray(result.feasible)
     if fun.ndim == 0:
         return "\n".join(["Result", *_one_run(result)])
     nouns = ["cases"] * (fun.ndim - result.has_runs) + ["runs"] * result.has_runs
@@ -43,7 +44,8 @@ def variables(run: Result) -> list[tuple[str, Value]]:
 
 
 def row(run: Result) -> dict[str, Any]:
-    x, limits = variables(run), named(run.inequality, "g") + named(run.equality, "h")
+    x = variables(run)
+    limits = named(run.inequality, "g") + named(run.equality, "h")
     pairs = [("fun", float(run.fun)), ("feasible", bool(run.feasible)), *x, *limits]
     named_apart = list(zip(distinct(name for name, _ in pairs), pairs, strict=True))
     ordered = named_apart[2 : 2 + len(x)] + named_apart[:2] + named_apart[2 + len(x) :]
@@ -80,7 +82,8 @@ def _one_run(result: Result) -> list[str]:
     ]
     for title, rows, tightness in sections:
         if len(rows) > _MOST_ROWS and tightness is not None:
-            title, rows = f"{title}, the tightest first", sorted(rows, key=tightness)
+            title = f"{title}, the tightest first"
+            rows = sorted(rows, key=tightness)
         if rows:
             shown = [(name, _number(value, result.fun.dtype)) for name, value in rows[:_MOST_ROWS]]
             lines += [f"  {title}", *("  " + line for line in _table(shown))]

@@ -46,7 +46,8 @@ class Sharding:
 
     def pad(self, tree: Tree) -> Tree:
         """Repeat the last run, until all devices and batches have as many."""
-        count, multiple = len(jax.tree.leaves(tree)[0]), len(self.devices) * self.batches
+        count = len(jax.tree.leaves(tree)[0])
+        multiple = len(self.devices) * self.batches
         index = np.minimum(np.arange(-(-count // multiple) * multiple), count - 1)
         return jax.tree.map(lambda leaf: leaf[index], tree)
 
@@ -62,7 +63,8 @@ class Sharding:
         if len(self.devices) == 1:
             return function(*arguments)
         # Runs never talk to each other, so each device has its own loop and ends when it is done.
-        whole, split = self.whole.spec, self.split.spec
+        whole = self.whole.spec
+        split = self.split.spec
         return jax.shard_map(
             function,
             mesh=self.mesh,

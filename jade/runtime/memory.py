@@ -14,6 +14,8 @@ from jade.solvers.solver import Solver
 from jade.support.trees import float_dtype
 
 CACHE = 8 * 2**20  # bytes. On a CPU, larger batches are slower
+KEPT_MATRICES = 2  # how many dense matrices a local solve is taken to keep between generations
+WORKING_MATRICES = 30  # and how many it is taken to need during one
 
 
 def batches_needed(
@@ -50,7 +52,8 @@ def size(count: float) -> str:
 
 def _estimate(solver: Solver[Any], model: Model) -> tuple[int, int]:
     """The bytes that a run keeps between generations, and those that it needs during one."""
-    dimension, item = model.box.dimension, float_dtype().itemsize
+    dimension = model.box.dimension
+    item = float_dtype().itemsize
     trials, members = solver.shape(dimension)
     rows = model.constraints.count + 1 if isinstance(model, TracedModel) else 1
     inner = model.program.largest_value if isinstance(model, TracedModel) else 0
@@ -58,8 +61,9 @@ def _estimate(solver: Solver[Any], model: Model) -> tuple[int, int]:
     kept = 2 * item * (members * (2 * dimension + 2) + 3 * rows + 6 * history.ROWS)
     working = trials * members * (dimension * (16 + item) + item * (2 * rows + inner))
     if getattr(solver, "derivatives", False) and (rows + dimension) * dimension <= DENSE_ENTRIES:
-        matrix = item * (rows + dimension) * dimension  # of a local solve
-        kept, working = kept + 2 * matrix, max(working, 30 * matrix)
+        matrix = item * (rows + dimension) * dimension  # the bytes of a local solve's matrix
+        kept += KEPT_MATRICES * matrix
+        working = max(working, WORKING_MATRICES * matrix)
     return kept, working
 
 

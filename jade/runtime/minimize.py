@@ -93,10 +93,14 @@ def minimize(
         compiled = model.program.jit(_in_a_transformation, static_argnums=(3, 4))
         return compiled(solver, model, setup, sharding, runs)
 
-    where, present = (processes, sharding), partial(_shaped, runs)
-    search, small = Generation(solver), left_to_us and local[0].platform == "cpu"
+    where = (processes, sharding)
+    present = partial(_shaped, runs)
+    search = Generation(solver)
     small = (
-        small and isinstance(model, TracedModel) and apart.suits(search, model, setup, runs or 1)
+        left_to_us
+        and local[0].platform == "cpu"
+        and isinstance(model, TracedModel)
+        and apart.suits(search, model, setup, runs or 1)
     )
     return direct.solve(search, model, setup, runs, where, oversight, present, small)
 

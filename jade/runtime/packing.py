@@ -18,7 +18,9 @@ class Packed(Node, static=("treedef", "places")):
         leaves, self.treedef = jax.tree.flatten(tree)
         self.alone: list[Any] = []
         places: list[Any] = []
-        parts, start, word = [], 0, jax.dtypes.canonicalize_dtype(int)
+        parts = []
+        start = 0
+        word = jax.dtypes.canonicalize_dtype(int)
         for leaf in leaves:
             if not is_small(leaf):
                 places.append(None)
@@ -29,7 +31,8 @@ class Packed(Node, static=("treedef", "places")):
             flat = leaf.reshape(*leaf.shape[:leading], math.prod(shape))
             parts.append(flat.view(_bits(leaf.dtype)).astype(word))
             start += flat.shape[-1]
-        self.places, self.words = tuple(places), namespace(parts).concatenate(parts, -1)
+        self.places = tuple(places)
+        self.words = namespace(parts).concatenate(parts, -1)
 
     def open(self) -> Any:
         def cut(start: int, shape: tuple[int, ...], dtype: np.dtype) -> Any:

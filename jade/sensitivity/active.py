@@ -52,7 +52,8 @@ def limits_within(
 
 def priced(box: Box, point: Array, jacobian: Array, above: Array, below: Array) -> Conditions:
     """The multipliers of these limits that best cancel the slope."""
-    jacobian, size = _finite(jacobian), sizes(box, point)
+    jacobian = _finite(jacobian)
+    size = sizes(box, point)
     rows = jnp.concatenate([jacobian[1:], jnp.eye(len(point), dtype=point.dtype)]) * size[None]
     length = lengths(rows)
     per_unit = jnp.where(length > 0, 1 / length, 0)

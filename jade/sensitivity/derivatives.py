@@ -57,7 +57,8 @@ def _answer_rule(primals: Any, tangents: Any) -> tuple[_Answer, _Answer]:
     varied = Varied(inputs, tangents[0])
     if not varied.values:
         return answer, jax.tree.map(jnp.zeros_like, answer)
-    model, held = inputs[0], lax.stop_gradient(inputs[0])
+    model = inputs[0]
+    held = lax.stop_gradient(inputs[0])
     modes = kkt.first_modes(varied, point)
     check_size(model)
     settled = settle(held, *lax.stop_gradient((point, answer.fun)))
@@ -109,7 +110,8 @@ def _optimum(inputs: tuple[TracedModel], local: Expansion) -> tuple[Array, Array
 
 def _optimum_rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
     (model,), local = primals
-    (point, multipliers), varied = _optimum(*primals), Varied(primals[0], tangents[0])
+    point, multipliers = _optimum(*primals)
+    varied = Varied(primals[0], tangents[0])
     if not varied.values:
         return (point, multipliers), (jnp.zeros_like(point), jnp.zeros_like(multipliers))
     found = local.found._replace(multipliers=multipliers)
@@ -135,7 +137,9 @@ def _lagrangian(model: TracedModel, found: Conditions, point: Array) -> Array:
 def _exists(model: TracedModel, local: Expansion, change: Array) -> tuple[Array, Array, Array]:
     """Whether the limits can follow a generic `change`, which variables they determine, and
     whether the same limits hold the point whichever way the change goes."""
-    size, free, found = model.box.dimension, model.box.free_width > 0, local.found
+    size = model.box.dimension
+    free = model.box.free_width > 0
+    found = local.found
     system = kkt.linearise(model, found, local.point, local.jacobian, local.hessian)
     # A limit that is active at no price holds the point on one side only.
     pulls = abs(found.multipliers[:, None] * kkt.normals(found, local.jacobian))

@@ -68,7 +68,8 @@ def normals(found: Conditions, jacobian: Array) -> Array:
 
 def gaps(model: TracedModel, found: Conditions, point: Array, values: Array) -> Array:
     """Each active constraint, and each held variable, less the limit that holds it."""
-    box, constraints = model.box, model.constraints
+    box = model.box
+    constraints = model.constraints
     sides, bound_sides = jnp.split(found.side, [constraints.count])
     limits = jnp.where(constraints.is_equality, sides * constraints.tolerance, 0)
     bounds = jnp.where(bound_sides > 0, box.upper, box.lower)

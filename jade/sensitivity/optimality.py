@@ -97,7 +97,8 @@ def _examine(
 ) -> Optimality:
     values = evaluate(point.reshape(-1, 1))[:, 0]
     check_size(model)
-    box, constraints = model.box, model.constraints
+    box = model.box
+    constraints = model.constraints
     if slopes and isinstance(model, TracedModel) and model.differentiable:
         jacobian = slopes(point)
     elif box.discrete.all():

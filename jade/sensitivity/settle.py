@@ -20,7 +20,9 @@ from jade.support.trees import choose
 SHORT = 0.01  # the longest way from a converged answer to its optimum, as a share of its size
 FREE_STEPS = 4  # in which to find the active set; after them each step must be shorter
 MOST_STEPS = 80  # at a flat optimum, such as that of x⁴, a step covers only a third of the way
-NEAR, FAR = 8, 128  # how many grains from the optimum it is probed
+LAST_STEP = (1e-7, 1e-4)  # a step this short, as a share of x, has converged: float64, float32
+NEAR = 8  # how many grains from the optimum the nearest probes for a kink lie
+FAR = 128  # the same, for the probes that they are compared with
 
 
 class Expansion(NamedTuple):
@@ -50,7 +52,9 @@ class _Newton(NamedTuple):
 
 def settle(model: TracedModel, point: Array, fun: Array) -> Settled:
     """Find the optimum that an answer stands for. Without one, the answer itself is returned."""
-    box, size, rows = model.box, len(point), 1 + model.constraints.count
+    box = model.box
+    size = len(point)
+    rows = 1 + model.constraints.count
     nothing = jnp.zeros(rows - 1 + size, point.dtype)
     shapes = [(rows,), (rows, size), (size, size)]
     unheld = Conditions(nothing, nothing != 0, nothing)
@@ -80,13 +84,17 @@ def slope_noise(model: TracedModel, local: Expansion) -> Array:
 
 def _step(model: TracedModel, before: _Newton) -> _Newton:
     """Choose the limits to hold, judge the point, and take a step of Newton's method."""
-    box, point, held = model.box, before.following, before.local.found
+    box = model.box
+    point = before.following
+    held = before.local.found
     values, jacobian = kkt.first_order(model, point)
     local = before.local._replace(point=point, values=values, jacobian=jacobian)
-    fine, is_first = grain(box, point), before.steps == 0
+    fine = grain(box, point)
+    is_first = before.steps == 0
     above, below = _limits(model, jnp.where(is_first, active.reach(box, point), 4 * fine), local)
     # A step along a curved limit leaves it a little.
-    above, below = above | held.active & (held.side > 0), below | held.active & (held.side < 0)
+    above |= held.active & (held.side > 0)
+    below |= held.active & (held.side < 0)
     found = active.priced(box, point, jacobian, above, below)
     is_equality = np.pad(model.constraints.is_equality, (0, len(point)))
     two_sided = jnp.concatenate([model.constraints.is_equality, box.free_width == 0])
@@ -96,7 +104,8 @@ def _step(model: TracedModel, before: _Newton) -> _Newton:
         side=jnp.where(is_equality & ~is_first, held.side, found.side),
     )
 
-    hessian, normals = kkt.hessian(model, found, point), kkt.normals(found, jacobian)
+    hessian = kkt.hessian(model, found, point)
+    normals = kkt.normals(found, jacobian)
     gaps = kkt.gaps(model, found, point, values)
     slope = jacobian[0] + kkt.product(normals.T, found.multipliers)
     system = kkt.linearise(model, found, point, jacobian, hessian)
@@ -114,7 +123,8 @@ def _step(model: TracedModel, before: _Newton) -> _Newton:
 
     following = box.clip(point + jnp.where(box.free_width > 0, jnp.nan_to_num(move), 0))
     # Along a narrow valley, a slope that passes for rounding can still lead far.
-    moved, digits = abs(following - point), by_precision(point, 1e-7, 1e-4)
+    moved = abs(following - point)
+    digits = by_precision(point, *LAST_STEP)
     solved &= (moved <= digits * sizes(box, point)).all()
     # The first point is not taken as it is, since a step gains its last digits.
     done = solved & ~is_first & (moved.max() <= digits * abs(point).max())
@@ -134,8 +144,11 @@ def _probe(model: TracedModel, local: Expansion) -> tuple[Array, Array]:
 
     A smooth slope changes in step with the distance. Across a kink it changes all at once.
     """
-    box, found, count = model.box, local.found, model.constraints.count
-    size, fine = sizes(box, local.point), grain(box, local.point)
+    box = model.box
+    found = local.found
+    count = model.constraints.count
+    size = sizes(box, local.point)
+    fine = grain(box, local.point)
     free = ~found.active[count:]
     numbers = np.random.default_rng(0)
     generic = numbers.uniform(0.5, 1, len(size)) * numbers.choice([-1, 1], len(size))
@@ -148,8 +161,10 @@ def _probe(model: TracedModel, local: Expansion) -> tuple[Array, Array]:
     def turned(jacobian: Array) -> Array:
         return jnp.where(free, kkt.weighted(found, jacobian - local.jacobian), 0)
 
-    turns, noise = jax.vmap(turned)(jacobians), slope_noise(model, local)[None]
-    near, far = abs(turns[:2]), abs(turns[2:4])
+    turns = jax.vmap(turned)(jacobians)
+    noise = slope_noise(model, local)[None]
+    near = abs(turns[:2])
+    far = abs(turns[2:4])
     continuous = (near <= far / 2 + noise).all()
     # At the tip of a cone the Hessian is so large that `noise` would excuse anything.
     sudden = (near - _sum_noise(local)[None]) * size[None]
@@ -176,8 +191,10 @@ def _sum_noise(local: Expansion) -> Array:
 
 def _value_noise(model: TracedModel, local: Expansion) -> Array:
     """The change of the objective that is no sign of a jump. It allows for an inner solver."""
-    size, constraints = sizes(model.box, local.point), model.constraints
-    fine, prices = grain(model.box, local.point), local.found.multipliers[: constraints.count]
+    size = sizes(model.box, local.point)
+    constraints = model.constraints
+    fine = grain(model.box, local.point)
+    prices = local.found.multipliers[: constraints.count]
     own = by_precision(size, 1e-7, 2e-6) * abs(local.values[0])
     of_slopes = NEAR * jnp.sum(abs(local.jacobian[0]) * fine)
     # Near 0 the objective may be what is left of larger terms, of which the curvature tells.

@@ -59,7 +59,8 @@ class DE(Solver[None]):
         return mutant(population.members, population.best, population.others(key, count), scale)
 
     def propose(self, run: Run, population: Population[None], key: Array) -> Array:
-        box, x = run.box, population.members
+        box = run.box
+        x = population.members
         draws = Draws.of(Stream.of(key), (len(x), 1, self.population_size))
         scale = scheduled(self.scale_factor, run.generation).astype(x.dtype)
         moves = mutation.in_widths(box, self.mutate(population, scale, key) - x)[:, None]
@@ -69,7 +70,8 @@ class DE(Solver[None]):
         return repair.displace(box, x, moves)
 
     def score(self, run: Run, values: Rows) -> Score:
-        weights, exponent = self.constraint_weights, self.violation_exponent
+        weights = self.constraint_weights
+        exponent = self.violation_exponent
         return selection.weighted_score(run.constraints, values, weights, exponent)
 
     def default_budget(self, dimension: int) -> int:

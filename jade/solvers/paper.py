@@ -37,7 +37,9 @@ class PaperADE(Solver[None]):
 
     def propose(self, run: Run, population: Population[None], key: Array) -> Array:
         """The paper's Figure 3, up to the evaluation. The default `select` is the rest."""
-        box, x, stream = run.box, population.members, Stream.of(key)
+        box = run.box
+        x = population.members
+        stream = Stream.of(key)
         count = self._parents(len(x))
         draws, normals = Draws.with_normals(stream, count, (len(x), *self.shape(len(x))))
         parents = mutation.offsets(box, x, x, distinct_others(stream, count, x.shape[1]))
@@ -48,7 +50,8 @@ class PaperADE(Solver[None]):
         return repair.displace(box, x, moves)
 
     def score(self, run: Run, values: Rows) -> Score:
-        weights, exponent = self.constraint_weights, self.violation_exponent
+        weights = self.constraint_weights
+        exponent = self.violation_exponent
         return selection.weighted_score(run.constraints, values, weights, exponent)  # [16]
 
     def start(self, dimension: int, key: Array) -> Array:

@@ -22,7 +22,8 @@ FEW_GENERATIONS = 8
 def setup_of(
     solver: Algorithm, problem: Problem, box: Box, key: Any, budget: Any, target: Any, x0: Any
 ) -> Setup:
-    members, dtype = solver.shape(box.dimension)[1], float_dtype()
+    members = solver.shape(box.dimension)[1]
+    dtype = float_dtype()
     if target is not None:
         check_number("target", target, -np.inf, np.inf)
     target = np.finfo(dtype).min if target is None else target

@@ -142,7 +142,8 @@ def _costs(result: Result, target: float, protocol: SuiteProtocol) -> np.ndarray
 
 
 def _assess(problem: Any, result: Result, costs: np.ndarray, record: Findings | None) -> Findings:
-    success, summary = np.isfinite(costs), runs.summary(result)
+    success = np.isfinite(costs)
+    summary = runs.summary(result)
     return {
         "feasible": summary["feasible"],
         "successes": int(success.sum()),
@@ -255,7 +256,8 @@ def _show_excess(found: Findings, protocol: SuiteProtocol) -> list[Any]:
     for name, f in found["problems"].items():
         over = found["median_per_cent_over"][name]
         rates = [f"{f[part]}/{protocol.runs}" for part in ("feasible", "successes")]
-        budget, weight = protocol.budget(name, f["record"]), f"{f['record']['weight']:,.2f}"
+        budget = protocol.budget(name, f["record"])
+        weight = f"{f['record']['weight']:,.2f}"
         rows.append([name, f"{budget:,}", *rates, weight, "-" if over is None else f"{over:z.2f}"])
     legend = f"Success is within {100 * protocol.tolerance:g} %. Medians are of the feasible runs."
     return [tables.table(header, rows), legend]

@@ -69,7 +69,8 @@ def fill(
     grid: list[Cell], folder: Path, set_up: Callable[[], None]
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """Return the rows of all cells, and why any were refused. Saved cells are not done again."""
-    rows, refusals = [], []
+    rows = []
+    refusals = []
     with progress.bar(len(grid)) as show:
         for index, cell in enumerate(grid):
             sizes = {"dimension": cell.dimension, "runs": cell.runs, **cell.shapes}

@@ -33,7 +33,8 @@ def study(names: list[str], solvers: list[str], count: int, seed: int, painter: 
     for solver in solvers:
         if not userfile.is_file(solver):
             check_option("solver", solver, [*SOLVERS, "FILE.py:NAME"])
-    names, solvers = list(dict.fromkeys(names or six)), list(dict.fromkeys(solvers or SOLVERS))
+    names = list(dict.fromkeys(names or six))
+    solvers = list(dict.fromkeys(solvers or SOLVERS))
     problems = [jade.problems.get(name) for name in names]
     jobs = [
         runs.Job(f"{p.name}, {s}", p, runs.solver_named(s), budget(p))

@@ -47,7 +47,8 @@ class Job:
 
 def solve_all(jobs: list[Job], seed: int, runs: int) -> Iterator[Result]:
     """Yield the results in order. Several jobs are under way, so that one compiles on each core."""
-    done, stopping = [0.0] * len(jobs), threading.Event()
+    done = [0.0] * len(jobs)
+    stopping = threading.Event()
 
     def solve(index: int, job: Job) -> Result:
         def watch(result: Result) -> None:
@@ -73,7 +74,8 @@ def solve_all(jobs: list[Job], seed: int, runs: int) -> Iterator[Result]:
 
 def run_records(result: Result, names: list[str]) -> list[dict[str, Any]]:
     """One entry per run, with its variables by name."""
-    runs, bare = len(result.fun), result._replace(history=None, inequality=None, equality=None)
+    runs = len(result.fun)
+    bare = result._replace(history=None, inequality=None, equality=None)
     x = [[value for _, value in variables(at(bare, (run,)))] for run in range(runs)]
     return [
         {

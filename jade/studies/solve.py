@@ -43,7 +43,8 @@ def describe(
         active = _numbers(found.active) + [True] * len(h)
         _mark(constraints, "active", active, _numbers((found.inequality, found.equality)))
 
-    records, spread = runs.run_records(result, [n for n, _ in x]), runs.summary(result)
+    records = runs.run_records(result, [n for n, _ in x])
+    spread = runs.summary(result)
     design: dict[str, Any] = {
         "fun": best.fun,
         "feasible": best.feasible,
@@ -111,7 +112,8 @@ def _cut(header: list[str], rows: list[list[str]]) -> list[Any]:
 
 
 def _panels(name: str, result: Result) -> list[Panel]:
-    history, label = result.history, "median run, and 10th to 90th percentile"
+    history = result.history
+    label = "median run, and 10th to 90th percentile"
     feasible = np.where(history.violation == 0, history.fun, np.inf)
     objective = runs.spread_line(label, result, feasible)
     violation = runs.spread_line(label, result, np.asarray(history.violation))

@@ -40,7 +40,8 @@ def refuse(**options: Any) -> None:
 
 def describe(name: str, front: Front, settings: dict[str, Any], painter: Painter) -> Report:
     front = jax.device_get(front)
-    count, marks = int(front.mask.sum()), landmarks(front)
+    count = int(front.mask.sum())
+    marks = landmarks(front)
     points = [_record(point_of(front, row)) for row in range(max(count, 1))]
     findings = {"problem": name, "objectives": objectives_of(front)[0], "message": front.message}
     findings |= {"nfev": front.nfev, "status": Status(int(front.status)).name.lower()}
@@ -55,8 +56,10 @@ def describe(name: str, front: Front, settings: dict[str, Any], painter: Painter
 
 def panels(name: str, front: Front) -> list[Panel]:
     """Each pair of objectives. Of three, the one that a panel leaves out gives the colours."""
-    (names, fun), marks = objectives_of(front), landmarks(front)
-    names, made = list(map(text.printable, names)), list[Panel]()
+    names, fun = objectives_of(front)
+    names = list(map(text.printable, names))
+    marks = landmarks(front)
+    made: list[Panel] = []
     ends = [row for label, row in marks.items() if label not in _MARKERS]
     for a, b in itertools.islice(itertools.combinations(range(len(names)), 2), MOST_PANELS):
         shade = (names[3 - a - b], fun[:, 3 - a - b]) if len(names) == 3 else None
@@ -84,7 +87,8 @@ def _record(point: Front) -> dict[str, Any]:
 
 def _show(points: dict[str, dict[str, Any]]) -> list[Any]:
     """A column for each landmark, in tables narrow enough for a terminal."""
-    first, shown = next(iter(points.values())), list[Any]()
+    first = next(iter(points.values()))
+    shown: list[Any] = []
     rows = [(name, "fun", name) for name in first["fun"]]
     rows += [(name, "x", name) for name in list(first["x"])[:MOST_SHOWN]]
     lead, *others = first["fun"]

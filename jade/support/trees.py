@@ -29,7 +29,8 @@ class Node:
         cls.static_names = cls.static_names.union(static)
 
         def flatten(node: Node) -> tuple[list[Any], Any]:
-            children, static = {}, []
+            children = {}
+            static = []
             for name, value in sorted(vars(node).items()):
                 if name in cls.static_names or callable(value):
                     static.append((name, Static(value)))
@@ -91,7 +92,8 @@ class Layout:
 
     def split(self, flat: Any) -> list[Any]:
         """Cut the last axis of `flat` into leaves; leading axes are kept."""
-        leaves, start = [], 0
+        leaves = []
+        start = 0
         for shape in self.shapes:
             stop = start + math.prod(shape)
             leaves.append(flat[..., start:stop].reshape(flat.shape[:-1] + shape))

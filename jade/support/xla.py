@@ -79,7 +79,8 @@ def in_blocks(
     length = by_platform(lambda: 1, lambda: BLOCK)
 
     def turn(index: Array, carry: Tree) -> Tree:
-        after, goes = step(carry), not guarded or (length == 1) | going(carry)
+        after = step(carry)
+        goes = not guarded or (length == 1) | going(carry)
         return jax.tree.map(partial(jnp.where, goes), after, carry) if guarded else after
 
     return lax.while_loop(going, partial(lax.fori_loop, 0, length, turn), carry)

@@ -77,16 +77,21 @@ class Batch:
 class HostModel:
     """The counterpart of `TracedModel`. It can stop between any two points of a batch."""
 
-    on_host, rough = True, False
+    on_host = True
+    rough = False
 
     def __init__(self, problem: Problem, args: tuple[Any, ...], remembers: bool = False) -> None:
         assert problem.host is not None
         if is_traced((problem, args)):
             raise TypeError(NOT_IN_A_TRANSFORMATION)
         check_signatures(problem, len(args))
-        self.problem, self.args, self._host = problem, args, problem.host
-        self.box, self.exact = Box(problem.space), Box(problem.space, np.dtype(np.float64))
-        self.reader, self.workers = Reader(problem), problem.host.workers
+        self.problem = problem
+        self.args = args
+        self._host = problem.host
+        self.box = Box(problem.space)
+        self.exact = Box(problem.space, np.dtype(np.float64))
+        self.reader = Reader(problem)
+        self.workers = problem.host.workers
         self.memory: OrderedDict[bytes, Evaluation] | None = OrderedDict() if remembers else None
         self.log: Log | None = None
         finite = np.all(self.exact.discrete | (self.exact.width == 0))
@@ -145,8 +150,10 @@ class HostModel:
         batch = Batch(flat, self.exact.x_of(numbers.copy(), np), list(evaluations), np.array(paid))
         if (executor := self._host.executor) is not None and hasattr(executor, "submit"):
             for evaluation, x in self._waiting(batch):
-                read, job = futures.Future[None](), executor.submit(self._call, x)
-                evaluation.future, evaluation.job = read, job
+                read = futures.Future[None]()
+                job = executor.submit(self._call, x)
+                evaluation.future = read
+                evaluation.job = job
                 job.add_done_callback(partial(self._ended, evaluation, read))
         return batch
 
@@ -193,7 +200,8 @@ class HostModel:
         """The evaluation of a point, and whether it has yet to be paid for."""
         if self.memory is None:
             return Evaluation(numbers), True
-        key, log = numbers.tobytes(), self.log
+        key = numbers.tobytes()
+        log = self.log
         if known := self.memory.get(key) or (log and log.known(key)):
             return known, False
         self.memory[key] = evaluation = (log and log.replay(key)) or Evaluation(numbers)
@@ -236,4 +244,6 @@ class HostModel:
                 pairs = zip(evaluations, rows, strict=True)
                 self.log.write([Evaluation(e.numbers, row) for e, row in pairs])
             for evaluation, row in zip(evaluations, rows, strict=True):
-                evaluation.row, evaluation.future, evaluation.job = row, None, None
+                evaluation.row = row
+                evaluation.future = None
+                evaluation.job = None

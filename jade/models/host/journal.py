@@ -24,8 +24,8 @@ STAMP = f"jade journal {VERSION}"
 OBJECTIVE = "objective"
 ONE_OF_SEVERAL = f"{OBJECTIVE}: "  # and its name
 
-# By how much a row may differ from the model: one that Jade wrote, and one that was typed.
-EXACT, TYPED = 1e-6, 2e-3
+EXACT = 1e-6  # by how much a row that Jade wrote may differ from the model
+TYPED = 2e-3  # the same, for a row that was typed
 MOST_CHECKS = 5
 
 
@@ -46,9 +46,12 @@ class Journal:
     """
 
     def __init__(self, path: Path, model: HostModel, solve: str) -> None:
-        self.path, self._model, self._solve = path, model, solve
+        self.path = path
+        self._model = model
+        self._solve = solve
         self._variables = distinct([OBJECTIVE, STAMP, *model.box.legend.names])[2:]
-        self._sheet, self._places = Sheet(path, [], []), list[int]()
+        self._sheet = Sheet(path, [], [])
+        self._places: list[int] = []
         self.unreplayed: dict[bytes, Evaluation] = {}
         self._known: dict[bytes, Evaluation] = {}
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -104,7 +107,8 @@ class Journal:
 
     def _outputs(self) -> list[str]:
         """Their columns. Until a point has worked, the constraints are not known."""
-        constraints, first = self._model.constraints, [OBJECTIVE]
+        constraints = self._model.constraints
+        first = [OBJECTIVE]
         limits = constraints.names[constraints.further :]
         if constraints.objectives is not None:
             first = [ONE_OF_SEVERAL + name for name in constraints.objectives.names("f")]
@@ -158,14 +162,17 @@ class Journal:
 
     def _points(self, inputs: list[int], stamp: int | None) -> Iterator[_Row]:
         """Rows with their x and their objective, or with all their values if they are stamped."""
-        sheet, box, outside = self._sheet, self._model.exact, []
+        sheet = self._sheet
+        box = self._model.exact
+        outside = []
         for line, cells in sheet.rows:
             cells = cells + [""] * (len(sheet.header) - len(cells))
             if not cells[inputs[-1]].strip():  # empty, or planned and never run
                 continue
             x = [cells[place] for place in inputs[:-1]]
             solve, exact = _unstamp("" if stamp is None else cells[stamp])
-            numbers, values = exact[: box.dimension], exact[box.dimension :]
+            numbers = exact[: box.dimension]
+            values = exact[box.dimension :]
             inside = len(numbers) == box.dimension and box.holds(numbers[None]).all()
             if not inside or not self._agree(line, self._variables, x, box.shown(numbers)):
                 typed = self._typed(line, x)
@@ -173,12 +180,15 @@ class Journal:
                     outside.append(line)
                     continue
                 objective = sheet.number(cells[inputs[-1]], line, OBJECTIVE)[0]
-                solve, numbers, values = None, typed, np.array([objective])
+                solve = None
+                numbers = typed
+                values = np.array([objective])
             yield _Row(line, cells, numbers, values, solve)
         _left_out(self.path, outside, "are not points of the space")
 
     def _typed(self, line: int, cells: list[str]) -> np.ndarray | None:
-        box, shown = self._model.exact, list[float | str]()
+        box = self._model.exact
+        shown: list[float | str] = []
         for name, cell, options in zip(self._variables, cells, box.legend.options, strict=True):
             named = (option for option in options if plain(option) == plain(cell))
             shown.append(next(named, cell) if options else self._sheet.number(cell, line, name)[0])
@@ -204,7 +214,8 @@ class Journal:
         return True
 
     def _with_constraints(self, rows: list[_Row]) -> Iterator[_Row]:
-        names, incomplete = self._outputs(), []
+        names = self._outputs()
+        incomplete = []
         places = list(map(self._place, names))
         for row in rows:
             cells = [row.cells[place] for place in places]
@@ -237,7 +248,9 @@ class Journal:
 
     def _check(self, rows: list[_Row], first: _Row, fresh: list[np.ndarray]) -> None:
         """Check one row, and then any typed row that could become the answer."""
-        model, checked, row = self._model, set[_Row](), first
+        model = self._model
+        checked: set[_Row] = set()
+        row = first
         sizes = recheck.typical_sizes([row.values for row in rows], model.reader.rows)
         while row not in checked and len(checked) < MOST_CHECKS:
 

@@ -16,14 +16,16 @@ def best_points(model: HostModel, evaluations: list[Evaluation], count: int) -> 
 
 def best_if_exhausted(model: HostModel) -> tuple[np.ndarray, np.ndarray] | None:
     """If every point of the space is done, the best (D, 1) and its values."""
-    size, others = model.size, model.log.count if model.log else 0
+    size = model.size
+    others = model.log.count if model.log else 0
     if model.memory is None or len(model.memory) + others < size:
         return None
     everything = {*model.memory.values(), *(model.log.others() if model.log else ())}
     if len(everything) < size or any(e.row is None for e in everything):
         return None
     (best,) = _best(model, sorted(everything, key=lambda e: e.numbers.tolist()), 1)
-    point, dtype = model.exact.from_numbers(best.numbers[None], np).T, model.box.lower.dtype
+    point = model.exact.from_numbers(best.numbers[None], np).T
+    dtype = model.box.lower.dtype
     return point.astype(dtype), model.reader.stacked([best.row]).astype(dtype)
 
 
@@ -31,7 +33,8 @@ def unseen(model: HostModel, count: int) -> np.ndarray | None:
     """In a small space, up to `count` points (D, P) that have not been tried."""
     if model.size > MOST_POINTS or model.memory is None:
         return None
-    box, found = model.exact, list[np.ndarray]()
+    box = model.exact
+    found: list[np.ndarray] = []
     grid = itertools.product(*map(range, box.counts))
     while len(found) < count and (chunk := list(itertools.islice(grid, 1024))):
         points = np.where(box.discrete, box.at_positions(np.array(chunk, float), np), box.lower)

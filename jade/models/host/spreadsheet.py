@@ -45,7 +45,8 @@ class Sheet:
     def read(path: Path, names: list[str]) -> "Sheet":
         """The header is the first line that has most of `names`."""
         text, encoding, mark = _decode(path)
-        lines, wanted = text.splitlines(keepends=True), {plain(name).casefold() for name in names}
+        lines = text.splitlines(keepends=True)
+        wanted = {plain(name).casefold() for name in names}
 
         def matches(place: tuple[int, str]) -> int:
             cells = next(
@@ -61,12 +62,15 @@ class Sheet:
             start, delimiter = max(places, key=matches)
             stream = io.StringIO("".join(lines[start:]), newline="")
             reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-            header, rows = next(reader), [(start + reader.line_num, row) for row in reader]
+            header = next(reader)
+            rows = [(start + reader.line_num, row) for row in reader]
         except csv.Error as error:
             raise ValueError(f"{path} is not a CSV file: {error}") from None
         newline = lines[start][len(lines[start].rstrip("\r\n")) :] or "\n"
         sheet = Sheet(path, header, rows, "".join(lines[:start]), delimiter)
-        sheet.encoding, sheet.mark, sheet.newline = encoding, mark, newline
+        sheet.encoding = encoding
+        sheet.mark = mark
+        sheet.newline = newline
         sheet.open_ended = not text.endswith(("\n", "\r"))
         return sheet
 
@@ -101,7 +105,8 @@ class Sheet:
 
     def number(self, cell: str, line: int, name: str) -> tuple[float, float]:
         """A cell's value, and the unit of its last digit."""
-        text, other = cell.translate(_SPACES).strip(), "," if self.decimal == "." else "."
+        text = cell.translate(_SPACES).strip()
+        other = "," if self.decimal == "." else "."
         whole = re.split(rf"[{self.decimal}eE]", text)[0]
         if other in text and _IN_THOUSANDS[other].fullmatch(whole):
             text = text.replace(other, "")
@@ -137,7 +142,8 @@ class Sheet:
         try:
             data = (self.title + text).encode(self.encoding)
         except UnicodeEncodeError:
-            self.encoding, self.mark = "utf-8", codecs.BOM_UTF8
+            self.encoding = "utf-8"
+            self.mark = codecs.BOM_UTF8
             data = (self.title + text).encode()
         write_atomically(self.path, self.mark + data)
         self.open_ended = False

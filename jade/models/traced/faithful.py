@@ -113,7 +113,8 @@ def check_indices(jaxpr: Jaxpr, constants: list[Any], inputs: list[Any]) -> None
     pairs = zip((*jaxpr.constvars, *jaxpr.invars), (*constants, *inputs), strict=True)
     known = {id(variable): value for variable, value in pairs if _is_whole(value)}
     for equation in jaxpr.eqns:
-        name, parameters = equation.primitive.name, equation.params
+        name = equation.primitive.name
+        parameters = equation.params
         given = [v.val if isinstance(v, Literal) else known.get(id(v)) for v in equation.invars]
         if name in _FOLDED and all(map(_is_whole, given)):
             folded = _FOLDED[name]
@@ -147,7 +148,8 @@ def _is_whole(value: Any) -> bool:
 def _check_range(equation: Any, axis: int, starts: Any) -> None:
     if not _is_whole(starts):
         return
-    size, starts = equation.invars[0].aval.shape[axis], np.asarray(starts)
+    size = equation.invars[0].aval.shape[axis]
+    starts = np.asarray(starts)
     for start in starts[(starts < 0) | (starts > size - equation.params["slice_sizes"][axis])]:
         frames = getattr(equation.source_info.traceback, "frames", [])
         own = (f for f in frames if "/jax/" not in f.file_name.replace("\\", "/"))

@@ -25,11 +25,14 @@ class Program:
     """
 
     def __init__(self, traced: ClosedJaxpr, variables: int, inequality: Layout, equality: Layout):
-        self.jaxpr, self.inequality, self.equality = traced.jaxpr, inequality, equality
+        self.jaxpr = traced.jaxpr
+        self.inequality = inequality
+        self.equality = equality
         self.constants = [None if is_traced(c) else _frozen(c) for c in traced.consts]
         captured = [jax.typeof(c) for c in traced.consts if is_traced(c)]
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in (*captured, *traced.in_avals)]
-        self._inputs, self._x = shapes[:-variables], shapes[-variables:]
+        self._inputs = shapes[:-variables]
+        self._x = shapes[-variables:]
         self._compiled: dict[Any, Any] = {}
 
     def __call__(self, inputs: list[Array], x: list[Array]) -> Array:
@@ -186,7 +189,8 @@ def _contents(jaxpr: Jaxpr, constants: list[Any]) -> Iterator[Any]:
 
 
 def _largest(jaxpr: Jaxpr, sources: Any) -> int:
-    varying, largest = set(map(id, sources)), 0
+    varying = set(map(id, sources))
+    largest = 0
     for equation in jaxpr.eqns:
         reached = [id(variable) in varying for variable in equation.invars]
         if any(reached):

@@ -21,7 +21,8 @@ from jade.support.xla import UNROLLED, WIDE, Rows, materialise, materialise_apar
 class TracedModel(Node, static=("program",)):
     """A box, and a program that gives the values at a point of it."""
 
-    on_host, workers = False, 1
+    on_host = False
+    workers = 1
 
     def __init__(self, problem: Problem, args: tuple[Any, ...]) -> None:
         self.box = Box(problem.space)

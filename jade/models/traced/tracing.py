@@ -71,7 +71,9 @@ class _Trace:
     def __init__(
         self, problem: Problem, box: Box, args: tuple[Any, ...], holds_whole_numbers: bool
     ) -> None:
-        self.problem, self.box, self.args = problem, box, args
+        self.problem = problem
+        self.box = box
+        self.args = args
         self._treedef: Any
         self.leaves, self._treedef = jax.tree.flatten(args)
         self._holds = holds_whole_numbers
@@ -104,7 +106,8 @@ class _Trace:
         if same is None and not (after.plain and after.key == self._before.key):
             self._check_values(program)
             after = self._snapshot()
-        program, keys = same or program, [by_contents, by_surroundings]
+        program = same or program
+        keys = [by_contents, by_surroundings]
         if after.complete and not program.calls_out:
             keys.append((self._form, after.key))
         _keep(keys, _Kept(program, _weakly(self.problem)))
@@ -149,7 +152,8 @@ class _Trace:
         if program.calls_out or is_traced((self.box, self.args)):
             return
         leaves, treedef = jax.tree.flatten(self.box.decode(self.box.scattered(PROBES).T, np))
-        plain, traced = [], []
+        plain = []
+        traced = []
         with jax.ensure_compile_time_eval():
             inputs = list(map(jnp.asarray, self._arrays))
             supply = iter(inputs)
