@@ -31,19 +31,16 @@ BUDGETS = {  # with the dimension of a scalable problem, or the function of bbob
     "bbob:10": 10_000,
     "bbob:13": 10_000,
 }
-_SCHEDULE, _ACCOUNT = "jade.local.portfolio.schedule", "jade.local.portfolio.account"
+_METHODS = "jade.local.portfolio.methods"
+_ACCOUNT = "jade.local.portfolio.account"
 PARTS: dict[str, tuple[dict[str, Any], list[str]]] = {  # how to leave it out, and where it acts
-    "jumps": ({f"{_SCHEDULE}.FEWEST_FOR_JUMPS": math.inf}, ["g02", "keane:100", "rc47"]),
+    "jumps": ({f"{_METHODS}.FEWEST_FOR_JUMPS": math.inf}, ["g02", "keane:100", "rc47"]),
     "nudges": ({"jade.local.portfolio.origins.REDRAWN": 1.0}, ["g02", "g17", "rc47"]),
     "early end": ({"jade.local.sqp.sqp.HOPELESS": 0.0}, ["g02", "g17", "rc47"]),
     "effort by success": ({f"{_ACCOUNT}.MOST_SHARE": 0.08}, ["g17", "keane:100", "rc47"]),
-    "discrete search": ({f"{_SCHEDULE}.FEWEST_FOR_WALKS": math.inf}, ["rc22", "rc26", "truss72"]),
+    "discrete search": ({f"{_METHODS}.FEWEST_FOR_TABU": math.inf}, ["rc22", "rc26", "truss72"]),
     "evolution strategy": (
-        {
-            "jade.local.portfolio.continuous.Descent.settled": lambda self, run, memories, *rest: (
-                memories
-            )
-        },
+        {"jade.local.portfolio.continuous.Portfolio._debt": lambda *given: 0},
         ["bbob:10", "bbob:13"],
     ),
 }

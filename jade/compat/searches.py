@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jade.core.parts import Memories, Part, Run, Schedule, Traits
-from jade.local.method import Method
-from jade.local.portfolio.continuous import is_dense
+from jade.core.parts import Agenda, Part, Run, Schedule, Traits
+from jade.local.lagrangian import AugmentedLagrangian
+from jade.local.method import Method, Start, is_dense
 from jade.local.sqp.sqp import SQP
 from jade.operators import crossover
 from jade.operators.draws import Draws
@@ -97,8 +97,6 @@ class Polish(Solver[None]):
     def schedule(self, model: Traits) -> Schedule:
         if is_dense(model):
             return _Once(SQP(interior=model.constraints.inequality.size > 0))
-        from jade.local.lagrangian import AugmentedLagrangian
-
         return _Once(AugmentedLagrangian())
 
 
@@ -110,10 +108,10 @@ class _Once(Schedule):
     def parts(self) -> tuple[Part[Any], ...]:
         return self.method.parts
 
-    def open(self, run: Run, points: Array, values: Array) -> Memories:
-        return {self.method.name: self.method.start(run, run.ledger.point)}
+    def open(self, run: Run, points: Array, values: Array) -> Agenda[None, Any]:
+        return Agenda(None, self.method.start(run, Start.cold(run, run.ledger.point)))
 
-    def due(self, run: Run, memories: Memories) -> bool:
+    def due(self, run: Run, population: Any, agenda: Agenda[None, Any]) -> bool:
         return True
 
 

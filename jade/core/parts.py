@@ -1,10 +1,11 @@
 """The one interface of everything that searches: a part asks for points, and is told the answers.
 
-A part never calls the model. It is a pair of pure functions over a memory of its own, so the same
+A part never calls the model. It is a pair of pure functions over a state of its own, so the same
 part runs fused with the model, stepped from Python, or through the user's `ask` and `tell`.
 """
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Protocol, TypeVar
 
@@ -18,8 +19,10 @@ from jade.core.ledger import Ledger
 from jade.support.streams import Stream
 from jade.support.xla import Rows
 
-Memory = TypeVar("Memory")
-Memories = dict[str, Any]  # of the parts, by name
+Own = TypeVar("Own")  # a part's own state
+Outer = TypeVar("Outer")
+Record = TypeVar("Record")
+Work = TypeVar("Work")
 Mode = Literal["forward", "reverse"]
 
 
@@ -30,7 +33,7 @@ class Points(NamedTuple):
     notes: Any = None  # what `ask` wants `tell` to know
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """A request for the Jacobian at a point, or with `weights` for that sum of its rows."""
 
     point: Array
@@ -39,7 +42,7 @@ class Slopes(NamedTuple):
     noise: Array | float = 0.0  # of the values, relative to their change across the box
 
 
-Request = Points | Slopes
+Request = Points | Derivatives
 
 
 class Reading(NamedTuple):
@@ -86,31 +89,72 @@ class Run(NamedTuple):
         return self.ledger.constraints
 
 
-class Part(Generic[Memory]):
+class Part(Generic[Own]):
     """One kind of request, of one shape. A method with several kinds is several parts."""
 
-    name: ClassVar[str]  # of its memory, which the parts of a method share
-    wants_slopes: ClassVar[bool] = False
+    wants_derivatives: ClassVar[bool] = False
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         """The most evaluations that a request costs."""
         raise NotImplementedError
 
-    def due(self, memory: Memory) -> Array:
+    def due(self, now: Own) -> Array:
         """Whether the part has a request to make."""
         raise NotImplementedError
 
-    def ask(self, run: Run, memory: Memory) -> Request:
+    def ask(self, run: Run, now: Own) -> Request:
         raise NotImplementedError
 
-    def read(self, run: Run, memory: Memory, request: Points, values: Rows) -> Reading:
+    def read(self, run: Run, now: Own, request: Points, values: Rows) -> Reading:
         """Turn the values (rows, P) at the requested points into what `tell` takes."""
         values = jnp.asarray(values)
         return Reading(values, request.points.reshape(len(request.points), -1), values)
 
-    def tell(self, run: Run, memory: Memory, request: Any, answer: Any) -> Memory:
+    def tell(self, run: Run, now: Own, request: Any, answer: Any) -> Own:
         """Take the answer. The ledger of `run` already has it."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Nested(Part[Outer]):
+    """A part whose state lies inside a larger one, of which it sees nothing else."""
+
+    part: Part[Any]
+    get: Callable[[Outer], Any]
+    put: Callable[[Outer, Any], Outer]
+
+    @property
+    def wants_derivatives(self) -> bool:  # type: ignore[override]
+        return self.part.wants_derivatives
+
+    def cost(self, box: Box) -> int:
+        return self.part.cost(box)
+
+    def due(self, now: Outer) -> Array:
+        return self.part.due(self.get(now))
+
+    def ask(self, run: Run, now: Outer) -> Request:
+        return self.part.ask(run, self.get(now))
+
+    def read(self, run: Run, now: Outer, request: Points, values: Rows) -> Reading:
+        return self.part.read(run, self.get(now), request, values)
+
+    def tell(self, run: Run, now: Outer, request: Any, answer: Any) -> Outer:
+        return self.put(now, self.part.tell(run, self.get(now), request, answer))
+
+
+def nested(
+    parts: Iterable[Part[Any]], get: Callable[[Outer], Any], put: Callable[[Outer, Any], Outer]
+) -> tuple[Part[Outer], ...]:
+    """The parts of one method, for a state in which `get` finds theirs and `put` replaces it."""
+    return tuple(Nested(part, get, put) for part in parts)
+
+
+class Agenda(NamedTuple, Generic[Record, Work]):
+    """The state of a schedule. A checkpoint keeps its two halves by different rules."""
+
+    record: Record  # what the local solves that have ended have shown
+    work: Work  # the local solve under way. This is the state of the schedule's parts
 
 
 @dataclass(frozen=True)
@@ -125,19 +169,24 @@ class Schedule:
         """They take their turns as long as any of them is due."""
         return ()
 
-    def open(self, run: Run, points: Array, values: Array) -> Memories:
-        """The memories of the schedule and its parts. A part's is idle when it is all zeros."""
-        return {}
+    def open(self, run: Run, points: Array, values: Array) -> Agenda[Any, Any]:
+        """The agenda of a run whose first points these are. Unknown values are NaN."""
+        return Agenda(None, None)
 
-    def due(self, run: Run, memories: Memories) -> Array | bool:
+    def due(self, run: Run, population: Any, agenda: Agenda[Any, Any]) -> Array | bool:
         """Whether there is something to plan. Every generation asks, so it must be cheap."""
         return False
 
-    def plan(self, run: Run, memories: Memories) -> Memories:
-        """Take stock of the work that has ended, and perhaps make a part due."""
-        return memories
+    def plan(
+        self, run: Run, population: Any, agenda: Agenda[Any, Any]
+    ) -> tuple[Any, Agenda[Any, Any]]:
+        """Take stock of the work that has ended, and perhaps make a part due.
 
-    def confirmed(self, memories: Memories) -> Array | float:
+        Return the population, into which a schedule may put what it has found, and the agenda.
+        """
+        return population, agenda
+
+    def confirmed(self, agenda: Agenda[Any, Any]) -> Array | float:
         """The lowest objective at which a local solve has found a local optimum."""
         return math.inf
 
@@ -168,16 +217,14 @@ class Traits(Protocol):
     def supports(self, mode: Mode) -> bool: ...
 
 
-class Search(Part[Memory]):
+class Search(Part[Own]):
     """The part that starts a run and makes its generations. It is due when no other is."""
-
-    name = "search"
 
     def shape(self, dimension: int) -> tuple[int, int]:
         """The trials per member and the members, K and N."""
         raise NotImplementedError
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         trials, members = self.shape(box.dimension)
         return trials * members
 
@@ -190,10 +237,19 @@ class Search(Part[Memory]):
         """The first population, (D, N)."""
         raise NotImplementedError
 
-    def open(self, run: Run, points: Array, values: Array) -> Memory:
+    def open(self, run: Run, points: Array, values: Array) -> Own:
+        """The population of these points. Unknown values are NaN."""
         raise NotImplementedError
 
-    def converged(self, run: Run, memory: Memory) -> Array | bool:
+    def durable(self, population: Own) -> Any:
+        """The arrays of a population that every checkpoint has: its members, and how they did."""
+        raise NotImplementedError
+
+    def evaluated(self, run: Run, population: Own) -> tuple[Array, Array]:
+        """The points and values for `open`, as far as the durable arrays tell them."""
+        raise NotImplementedError
+
+    def converged(self, run: Run, population: Own) -> Array | bool:
         """Whether the run may end with budget to spare."""
         raise NotImplementedError
 

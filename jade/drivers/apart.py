@@ -37,7 +37,7 @@ def suits(search: Search[Any], model: TracedModel, setup: Setup, runs: int) -> b
     budget, width = int(setup.budget), model.box.dimension + model.constraints.count
     generations = MOST_GENERATIONS * (1 + model.program.length / 2_000)
     few = runs <= MOST_RUNS and runs * budget * width <= MOST_WORK
-    return few and budget <= generations * search.price(model.box)
+    return few and budget <= generations * search.cost(model.box)
 
 
 @dataclass

@@ -48,7 +48,7 @@ class Door:
             return self.values
         weighted, dtype = request.weights is not None, self._points.dtype
         weights = np.zeros(self._rows, dtype) if weighted else None
-        code = self._compiled(TracedModel.slopes, self._points[0], weights)
+        code = self._compiled(TracedModel.derivatives, self._points[0], weights)
 
         def slopes(request: list[Any], wanted: np.ndarray | None) -> Any:
             point, _, *weights = request[: 2 + weighted]

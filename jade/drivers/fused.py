@@ -127,12 +127,11 @@ def _loop(search: Search[Any], model: TracedModel, marks: Array | None, carry: _
 
     def generations(carry: _Carry) -> _Carry:
         def stored(carry: _Carry, change: Callable[[Any], Any]) -> _Carry:
-            memories = carry.states.memories
-            memories = memories | {search.name: change(memories[search.name])}
-            return carry._replace(states=carry.states._replace(memories=memories))
+            population = change(carry.states.population)
+            return carry._replace(states=carry.states._replace(population=population))
 
         store = partial(stored, change=lambda population: wide_last(population, axis=1)[0])
-        restore = partial(stored, change=wide_last(carry.states.memories[search.name], axis=1)[1])
+        restore = partial(stored, change=wide_last(carry.states.population, axis=1)[1])
         loop: Callable[..., _Carry] = partial(in_blocks, guarded=bool(schedule.parts))
         if marks is None or model.program.calls_out:  # no generation may be made in vain
             loop = lax.while_loop
@@ -161,4 +160,4 @@ def _loop(search: Search[Any], model: TracedModel, marks: Array | None, carry: _
 def _exchange(part: Part[Any], turn: int, model: TracedModel, state: State) -> State:
     request = steps.ask(part, model.box, state)
     outcome = model.answer(request, state.turn == turn)
-    return steps.tell(part, turn, model.box, state, request, outcome, steps.price(request))
+    return steps.tell(part, turn, model.box, state, request, outcome, steps.cost_of(request))

@@ -28,7 +28,7 @@ def marks_of(search: Search[Any], box: Box, budget: Array) -> Array:
     xp, gaps, row = namespace(budget), ROWS - 1, np.arange(ROWS)
     first = search.shape(box.dimension)[1]
     rest = xp.maximum(budget - first, 0)
-    unit = xp.clip(rest // gaps, 1, search.price(box))
+    unit = xp.clip(rest // gaps, 1, search.cost(box))
     extra = xp.maximum(rest // unit - gaps, 0)  # beyond one unit a row; spread as row², exactly
     units = row + extra // gaps**2 * row**2 + extra % gaps**2 * row**2 // gaps**2
     never = np.iinfo(jax.dtypes.canonicalize_dtype(int)).max

@@ -29,7 +29,7 @@ def ask(search: Search[Any], box: Box, state: State) -> Array:
 def counts(search: Search[Any], box: Box, state: State) -> list[int]:
     """The numbers of points that `ask` can have returned for this state."""
     state = planned(search, box, _fitting(search, box, state))
-    prices = [part.price(box) for part in steps.parts_of(search, state.schedule, False)]
+    prices = [part.cost(box) for part in steps.parts_of(search, state.schedule, False)]
     return prices if is_traced(state.turn) else [prices[int(state.turn)], prices[0]]
 
 
@@ -40,7 +40,7 @@ def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
         after = _tell_any(search, box, before, values)
     else:
         request = programs.ask_for_points(turn := int(before.turn), search, box, before)
-        wanted = values[:, : steps.price(request)]
+        wanted = values[:, : steps.cost_of(request)]
         after = programs.tell(
             turn, False, search, box, before, request, wanted, values.shape[1], None
         )
@@ -58,7 +58,7 @@ def planned(search: Search[Any], box: Box, state: State) -> State:
 
 def _fitting(search: Search[Any], box: Box, state: State) -> State:
     """Leave out local solves whose requests are larger than a generation."""
-    if all(part.price(box) <= search.price(box) for part in state.schedule.parts):
+    if all(part.cost(box) <= search.cost(box) for part in state.schedule.parts):
         return state
     return state._replace(schedule=Schedule())
 
@@ -73,7 +73,7 @@ def _planned(search: Search[Any], box: Box, state: State) -> State:
 @jax.jit
 def _within_budget(search: Search[Any], box: Box, state: State) -> State:
     """The next request will be filled up too, so the budget must hold a whole generation."""
-    running = state.running & state.ledger.affords(search.price(box))
+    running = state.running & state.ledger.affords(search.cost(box))
     return state._replace(running=running, turn=state.turn * running)
 
 
@@ -81,7 +81,7 @@ def _within_budget(search: Search[Any], box: Box, state: State) -> State:
 def _ask_any(search: Search[Any], box: Box, state: State) -> Array:
     def ask(turn: int) -> Array:
         points = programs.ask_for_points(turn, search, box, state).points.reshape(box.dimension, -1)
-        return jnp.pad(points, ((0, 0), (0, search.price(box) - points.shape[1])), "edge")
+        return jnp.pad(points, ((0, 0), (0, search.cost(box) - points.shape[1])), "edge")
 
     turns = range(len(state.schedule.parts) + 1)
     return lax.switch(state.turn, [partial(ask, turn) for turn in turns])
@@ -90,11 +90,11 @@ def _ask_any(search: Search[Any], box: Box, state: State) -> Array:
 @jax.jit
 def _tell_any(search: Search[Any], box: Box, state: State, values: Array) -> State:
     cost = values.shape[1]
-    values = jnp.pad(values, ((0, 0), (0, search.price(box) - cost)), constant_values=jnp.nan)
+    values = jnp.pad(values, ((0, 0), (0, search.cost(box) - cost)), constant_values=jnp.nan)
 
     def tell(turn: int) -> State:
         request = programs.ask_for_points(turn, search, box, state)
-        wanted = values[:, : steps.price(request)]
+        wanted = values[:, : steps.cost_of(request)]
         return programs.tell(turn, False, search, box, state, request, wanted, cost, None)
 
     turns = range(len(state.schedule.parts) + 1)

@@ -37,7 +37,7 @@ def tell(
     failed: int | None = None,
 ) -> State:
     part = steps.parts_of(search, state.schedule, exact)[turn]
-    charged = steps.price(request) if cost is None else cost
+    charged = steps.cost_of(request) if cost is None else cost
     return steps.tell(part, turn, box, state, request, outcome, charged, failed)
 
 

@@ -161,8 +161,8 @@ class Stepped:
     def _unseen(self, state: State) -> Any:
         """Points of a small space that nothing has asked for, as far as the budget has room."""
         parts = steps.parts_of(self._search, state.schedule, False)
-        room = int(state.ledger.budget - state.nfev) - parts[int(state.turn)].price(self._model.box)
-        return recall.unseen(self._model, min(room, parts[SEARCH].price(self._model.box)))
+        room = int(state.ledger.budget - state.nfev) - parts[int(state.turn)].cost(self._model.box)
+        return recall.unseen(self._model, min(room, parts[SEARCH].cost(self._model.box)))
 
     def _first_points(self, run: _Progress) -> Any:
         # Until a point has worked, the form of the values is unknown: draw again.

@@ -9,9 +9,8 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.ledger import Ledger
-from jade.core.parts import Memories, Part, Points, Request, Run, Schedule, Search
-from jade.models.differences import ByDifferences
-from jade.operators.population import Population
+from jade.core.parts import Agenda, Part, Points, Request, Run, Schedule, Search
+from jade.drivers.by_differences import ByDifferences
 from jade.result import History, Result
 from jade.support.streams import Stream, stream_of
 from jade.support.trees import choose
@@ -55,7 +54,8 @@ class State(NamedTuple):
     stream: Stream
     generation: Array
     ledger: Ledger
-    memories: Memories
+    population: Any  # the state of the search
+    agenda: Agenda[Any, Any]  # the state of the schedule
     turn: Array
     running: Array  # whether the budget and the target allow another request
 
@@ -64,20 +64,20 @@ class State(NamedTuple):
         return self.ledger.nfev
 
     @property
-    def population(self) -> Population[Any]:
-        return self.memories[Search.name]
-
-    @property
     def members(self) -> Array:
         return self.population.members
 
     def run(self, box: Box) -> Run:
         return Run(box, self.ledger, self.stream, self.generation)
 
+    def of_part(self, part: Part[Any]) -> Any:
+        """The state that `part` works on."""
+        return self.population if isinstance(part, Search) else self.agenda.work
+
 
 def parts_of(search: Search[Any], schedule: Schedule, exact: bool) -> list[Part[Any]]:
     """The parts by their turns. Unless derivatives are `exact`, they are asked for as points."""
-    served = (ByDifferences(p) if p.wants_slopes and not exact else p for p in schedule.parts)
+    served = (ByDifferences(p) if p.wants_derivatives and not exact else p for p in schedule.parts)
     return [search, *served]
 
 
@@ -102,16 +102,33 @@ def begin(
     lacking = ((0, 0), (search.shape(box.dimension)[1] - first.points.shape[1], 0))
     points = jnp.pad(first.points, lacking, "edge")
     values = jnp.pad(first.values, lacking, constant_values=jnp.nan)
-    memories = {search.name: search.open(run, points, values), **schedule.open(run, points, values)}
-    turn, running = _after_generation(search, schedule, run, memories)
-    return State(schedule, run.stream, run.generation, ledger, memories, turn, running)
+    population = search.open(run, points, values)
+    agenda = schedule.open(run, points, values)
+    turn, running = _after_generation(search, schedule, run, population, agenda)
+    return State(schedule, run.stream, run.generation, ledger, population, agenda, turn, running)
+
+
+def reopen(search: Search[Any], box: Box, state: State) -> State:
+    """Begin the search and the schedule afresh, from the durable arrays of `state` alone.
+
+    A run that was in a local solve goes on with a plan.
+    """
+    run = state.run(box)
+    points, values = search.evaluated(run, state.population)
+    plans = (state.turn != SEARCH) & bool(state.schedule.parts)
+    return state._replace(
+        population=search.open(run, points, values),
+        agenda=state.schedule.open(run, points, values),
+        turn=jnp.where(plans, PLAN, SEARCH).astype(jnp.int32),
+        running=state.running & (plans | run.ledger.affords(search.cost(box))),
+    )
 
 
 def ask(part: Part[Any], box: Box, state: State) -> Request:
-    return part.ask(state.run(box), state.memories[part.name])
+    return part.ask(state.run(box), state.of_part(part))
 
 
-def price(request: Request) -> int:
+def cost_of(request: Request) -> int:
     """A derivative costs what finite differences would."""
     if isinstance(request, Points):
         return math.prod(request.points.shape[1:])
@@ -129,62 +146,79 @@ def tell(
     failed: Array | int | None = None,
 ) -> State:
     """Charge for a request, and pass on what the model gave. Out of turn, the result stays."""
-    wanted, memory = state.running & (state.turn == turn), state.memories[part.name]
+    wanted = state.running & (state.turn == turn)
+    before = state.of_part(part)
     answer: Any = outcome
     if isinstance(request, Points):
-        answer, points, values, seen = part.read(state.run(box), memory, request, outcome)
-        ledger = state.ledger.enter(
-            points, values, cost, wanted, seen if failed is None else failed
-        )
+        answer, points, values, seen = part.read(state.run(box), before, request, outcome)
+        failed = seen if failed is None else failed
+        ledger = state.ledger.enter(points, values, cost, wanted, failed)
     else:
         ledger = state.ledger.charge(jnp.where(wanted, cost, 0))
     state = state._replace(ledger=ledger)
-    after = part.tell(state.run(box), memory, request, answer)
-
+    after = part.tell(state.run(box), before, request, answer)
     if isinstance(part, Search):
-        # Only a run that has ended misses a generation. Its ledger is safe, so its population
-        # goes unguarded, which saves a pass over it.
-        memories = state.memories | {part.name: after}
-        state = state._replace(memories=memories, generation=state.generation + wanted)
-        following, running = _after_generation(part, state.schedule, state.run(box), memories)
-        following = jnp.where(wanted, following, SEARCH) if state.schedule.parts else state.turn
-        return state._replace(turn=following, running=wanted & running)
-    state = state._replace(memories=state.memories | {part.name: choose(wanted, after, memory)})
-    return state._replace(turn=jnp.where(wanted, _first_due(box, state, PLAN), state.turn))
+        return _with_population(part, box, state, after, wanted)
+    return _with_work(box, state, choose(wanted, after, before), wanted)
 
 
 def plan(search: Search[Any], box: Box, state: State) -> State:
     """Let the schedule decide what comes next, if it is its turn."""
-    planned = state._replace(memories=state.schedule.plan(state.run(box), state.memories))
+    run = state.run(box)
+    population, agenda = state.schedule.plan(run, state.population, state.agenda)
+    planned = state._replace(population=population, agenda=agenda)
     turn = _first_due(box, planned, SEARCH)
-    running = (turn != SEARCH) | _searches(search, planned.run(box), planned.memories)
+    running = (turn != SEARCH) | _searches(search, run, population)
     return choose(state.turn == PLAN, planned._replace(turn=turn, running=running), state)
 
 
 def confirmed(state: State) -> Array | float:
-    return state.schedule.confirmed(state.memories)
+    return state.schedule.confirmed(state.agenda)
 
 
 def result(box: Box, state: State, history: History) -> Result:
     return state.ledger.result(box, history, state.running, confirmed(state))
 
 
+def _with_population(
+    search: Search[Any], box: Box, state: State, population: Any, wanted: Array
+) -> State:
+    """End a generation.
+
+    Only a run that has ended misses a generation. Its ledger is safe, so its population goes
+    unguarded, which saves a pass over it.
+    """
+    state = state._replace(population=population, generation=state.generation + wanted)
+    turn, running = _after_generation(
+        search, state.schedule, state.run(box), population, state.agenda
+    )
+    turn = jnp.where(wanted, turn, SEARCH) if state.schedule.parts else state.turn
+    return state._replace(turn=turn, running=wanted & running)
+
+
+def _with_work(box: Box, state: State, work: Any, wanted: Array) -> State:
+    """End a local step."""
+    state = state._replace(agenda=state.agenda._replace(work=work))
+    return state._replace(turn=jnp.where(wanted, _first_due(box, state, PLAN), state.turn))
+
+
 def _after_generation(
-    search: Search[Any], schedule: Schedule, run: Run, memories: Memories
+    search: Search[Any], schedule: Schedule, run: Run, population: Any, agenda: Agenda[Any, Any]
 ) -> tuple[Array, Array]:
-    due = jnp.asarray(schedule.due(run, memories))
+    """Whose turn it is, and whether the run goes on."""
+    due = jnp.asarray(schedule.due(run, population, agenda))
     turn = jnp.where(due, PLAN, SEARCH).astype(jnp.int32)
-    return turn, due | _searches(search, run, memories)
+    return turn, due | _searches(search, run, population)
 
 
-def _searches(search: Search[Any], run: Run, memories: Memories) -> Array:
-    converged = search.converged(run, memories[search.name])
-    return run.ledger.affords(search.price(run.box)) & ~jnp.asarray(converged)
+def _searches(search: Search[Any], run: Run, population: Any) -> Array:
+    converged = search.converged(run, population)
+    return run.ledger.affords(search.cost(run.box)) & ~jnp.asarray(converged)
 
 
 def _first_due(box: Box, state: State, otherwise: int) -> Array:
     turn = jnp.int32(otherwise)
     for number, part in reversed(list(enumerate(state.schedule.parts, 1))):
-        due = part.due(state.memories[part.name]) & state.ledger.affords(part.price(box))
+        due = part.due(state.agenda.work) & state.ledger.affords(part.cost(box))
         turn = jnp.where(due, number, turn)
     return turn

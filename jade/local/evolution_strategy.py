@@ -15,7 +15,7 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.parts import Part, Points, Run
 from jade.core.scores import Score, beats, best_of, largest_violation, score
-from jade.local.method import Method, Outcome, Survey
+from jade.local.method import Method, Outcome, Profile, Role, Start
 from jade.operators.selection import total_score
 from jade.support.trees import choose
 from jade.support.xla import lengths, matvec
@@ -55,10 +55,9 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample(Part[Cloud]):
-    name = "strategy"
     workers: int
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return self.workers * math.ceil((4 + int(3 * math.log(_size(box)))) / self.workers)
 
     def due(self, now: Cloud) -> Array:
@@ -66,7 +65,7 @@ class Sample(Part[Cloud]):
 
     def ask(self, run: Run, now: Cloud) -> Points:
         box, free = run.box, run.box.free_width[:, None] > 0
-        normals = run.stream.fork(-7).fork(run.nfev).normal((box.dimension, self.price(box)))
+        normals = run.stream.fork(-7).fork(run.nfev).normal((box.dimension, self.cost(box)))
         normals = jnp.where(free, normals.astype(now.mean.dtype), 0)
         unit = now.mean[:, None] + jnp.matmul(now.axes, normals, precision="highest")
         mirrored = abs(unit - 2 * jnp.round(unit / 2))
@@ -96,17 +95,21 @@ class Sample(Part[Cloud]):
 
 
 @dataclass(frozen=True)
-class Strategy(Method[Cloud]):
-    name = "strategy"
+class EvolutionStrategy(Method[Cloud]):
+    role = Role.SAMPLES
     workers: int = 1
+
+    @classmethod
+    def for_model(cls, model: Profile) -> "EvolutionStrategy | None":
+        return cls(model.workers) if model.dense and not model.smooth else None
 
     @property
     def parts(self) -> tuple[Part[Cloud], ...]:
         return (Sample(self.workers),)
 
-    def start(self, run: Run, point: Array, survey: Survey | None = None) -> Cloud:
-        box = run.box
-        return Cloud(
+    def start(self, run: Run, start: Start) -> Cloud:
+        box, point = run.box, start.point
+        now = Cloud(
             patience=_patience(box),
             mean=box.to_unit(point),
             axes=FIRST_RADIUS * jnp.diag(box.free_width > 0).astype(point.dtype),
@@ -116,8 +119,9 @@ class Strategy(Method[Cloud]):
             values=jnp.full(run.constraints.count + 1, jnp.nan, point.dtype),
             best=Score(*jnp.full(2, jnp.inf, float)),
         )
+        return now if start.curvature is None else self._along(run, now, start.curvature)
 
-    def along(self, run: Run, now: Cloud, basis: Array) -> Cloud:
+    def _along(self, run: Run, now: Cloud, basis: Array) -> Cloud:
         """Begin with a shape that is known: `basis`, in search coordinates, if it is not 0."""
         scale = run.box.scale_at(now.point)[:, None]
         axes = jnp.where(scale > 0, basis / scale, 0)

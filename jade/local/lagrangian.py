@@ -5,20 +5,22 @@ spent freely: on measuring the scale of each constraint, and on trying many step
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 from jade.core.box import Box
-from jade.core.parts import Part, Points, Run, Slopes
-from jade.local.method import Method, Outcome, Survey
+from jade.core.parts import Derivatives, Part, Points, Run
+from jade.local.method import Method, Outcome, Profile, Start
 from jade.support.streams import Stream
 from jade.support.trees import choose, zeros
 from jade.support.xla import vecmat
+
+if TYPE_CHECKING:
+    import optax
 
 ROUNDS = 40  # updates of the multipliers
 FIRST_STEPS, STEPS = 8, 50  # of L-BFGS, in a round
@@ -29,7 +31,11 @@ MOST_PENALTY = 1e5
 
 IDLE, SCALING, DESCENDING, SEARCHING = range(4)
 
-_lbfgs = optax.scale_by_lbfgs(memory_size=10)
+
+def _lbfgs() -> Any:
+    import optax  # it is slow to import, and few problems need this method
+
+    return optax.scale_by_lbfgs(memory_size=10)
 
 
 class Merit(NamedTuple):
@@ -68,7 +74,7 @@ class Iterate(NamedTuple):
     first_fun: Array  # of this round
     steps_left: Array
     stretch: Array  # (D,): of the coordinates that L-BFGS sees, for this round
-    curvature: optax.ScaleByLBFGSState
+    curvature: "optax.ScaleByLBFGSState"
     direction: Array
 
 
@@ -76,9 +82,7 @@ class Iterate(NamedTuple):
 class Scale(Part[Iterate]):
     """Begin a round: measure each row of the Jacobian by its slopes along random directions."""
 
-    name = "lagrangian"
-
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return 1 + PROBES
 
     def due(self, now: Iterate) -> Array:
@@ -123,26 +127,25 @@ class Scale(Part[Iterate]):
 class Descend(Part[Iterate]):
     """Projected L-BFGS: variables that press on a bound are left out of each step."""
 
-    name = "lagrangian"
-    wants_slopes = True
+    wants_derivatives = True
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return box.dimension
 
     def due(self, now: Iterate) -> Array:
         return now.phase == DESCENDING
 
-    def ask(self, run: Run, now: Iterate) -> Slopes:
+    def ask(self, run: Run, now: Iterate) -> Derivatives:
         weights = jnp.concatenate([jnp.ones(1), now.merit.pull(now.values)]) / now.merit.units
-        return Slopes(now.point, now.values, weights)
+        return Derivatives(now.point, now.values, weights)
 
-    def tell(self, run: Run, now: Iterate, request: Slopes, gradient: Array) -> Iterate:
+    def tell(self, run: Run, now: Iterate, request: Derivatives, gradient: Array) -> Iterate:
         box, point, width = run.box, now.point, run.box.free_width * now.stretch
         slope = gradient * width
         pressed = jnp.where(slope > 0, point <= box.lower, point >= box.upper)
         slope = jnp.where(pressed | ~jnp.isfinite(slope), 0, slope)
         position = jnp.where(width > 0, point / width, 0)
-        direction, curvature = _lbfgs.update(slope, now.curvature, position)
+        direction, curvature = _lbfgs().update(slope, now.curvature, position)
         direction = jnp.where(pressed, 0, direction)
         trusted = (curvature.count > 1) & (jnp.sum(direction * slope) > 0)
         direction = jnp.where(trusted, direction, slope / now.merit.penalty) * width
@@ -153,9 +156,7 @@ class Descend(Part[Iterate]):
 class LineSearch(Part[Iterate]):
     """Take the best of several step lengths. Where none helps, the round is over."""
 
-    name = "lagrangian"
-
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return len(LENGTHS)
 
     def due(self, now: Iterate) -> Array:
@@ -180,13 +181,16 @@ class LineSearch(Part[Iterate]):
 
 @dataclass(frozen=True)
 class AugmentedLagrangian(Method[Iterate]):
-    name = "lagrangian"
+    @classmethod
+    def for_model(cls, model: Profile) -> "AugmentedLagrangian | None":
+        return cls() if model.reverse and not model.dense else None
 
     @property
     def parts(self) -> tuple[Part[Iterate], ...]:
         return Scale(), Descend(), LineSearch()
 
-    def start(self, run: Run, point: Array, survey: Survey | None = None) -> Iterate:
+    def start(self, run: Run, start: Start) -> Iterate:
+        point = start.point
         zero, rows = jnp.zeros(()), jnp.zeros(run.constraints.count)
         values = jnp.zeros(len(rows) + 1)
         return Iterate(
@@ -198,12 +202,12 @@ class AugmentedLagrangian(Method[Iterate]):
             first_fun=zero,
             steps_left=jnp.int32(0),
             stretch=jnp.ones_like(point),
-            curvature=zeros(lambda: _lbfgs.init(point)),
+            curvature=zeros(lambda: _lbfgs().init(point)),
             direction=jnp.zeros_like(point),
         )
 
-    def restart(self, run: Run, before: Iterate, point: Array, survey: Survey) -> Iterate:
-        now, prices = self.start(run, point), before.round.multipliers
+    def restart(self, run: Run, before: Iterate, start: Start) -> Iterate:
+        now, prices = self.start(run, start), before.round.multipliers
         prices = jnp.where(jnp.isfinite(prices).all(), prices, 0)
         return now._replace(round=now.round._replace(multipliers=prices))
 

@@ -1,28 +1,77 @@
-"""What a schedule needs of a local method."""
+"""The protocol of a local method: all that a schedule knows of one.
 
-from typing import ClassVar, Generic, NamedTuple
+A method is some parts that share a typed state. No other code reads or edits that state. A
+schedule tells a method where to begin with a `Start`, and reads the end from an `Outcome`.
+"""
+
+import enum
+from typing import ClassVar, Generic, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jade.core.parts import Memory, Part, Run
-from jade.local.quadratic.subproblem import EQUALITY, PLAIN, TWIN
-from jade.support.streams import Stream
+from jade.core.parts import Own, Part, Run, Traits
+from jade.core.scores import Score, largest_violation, score
 from jade.support.trees import zeros
-from jade.support.xla import lengths
 
-MOST_COMPARED = 1500  # inequalities, each with each
+DENSE_ENTRIES = 130_000  # the most in a dense matrix of (constraints + D) × D
+
+
+class Role(enum.IntEnum):
+    """What a method for continuous variables works from, which decides when it gets a turn."""
+
+    GRADIENTS = 0  # exact derivatives, or finite differences
+    SAMPLES = 1  # the ranks of random points, for models on which gradients mislead
+    SURROGATES = 2  # functions fitted to known points, for dear or noisy models
+
+
+class Profile(NamedTuple):
+    """What decides whether a method suits a model."""
+
+    dimension: int
+    workers: int
+    dense: bool  # whether the Jacobian is small enough to hold
+    reverse: bool  # whether JAX can differentiate the model in reverse mode
+    exact: bool  # whether it can do so in either mode
+    smooth: bool  # whether those derivatives can be relied on: no steps, and no noise
+
+    @staticmethod
+    def of(model: Traits) -> "Profile":
+        exact = model.supports("forward") or model.supports("reverse")
+        return Profile(
+            dimension=model.box.dimension,
+            workers=model.workers,
+            dense=is_dense(model),
+            reverse=model.supports("reverse"),
+            exact=exact,
+            smooth=exact and not model.rough,
+        )
 
 
 class Survey(NamedTuple):
     """What a run has found out about its model."""
 
-    kinds: Array  # of the constraints
+    kinds: Array  # (constraints,): `PLAIN`, `EQUALITY` or `TWIN`; see `twins.py`
     noise: Array  # relative to a row's change across the box; 0 when there is none
 
     @staticmethod
     def blank(run: Run) -> "Survey":
         return Survey(jnp.zeros(run.constraints.count, jnp.int32), jnp.zeros(()))
+
+
+class Start(NamedTuple):
+    """Where a solve begins, and what it may take for known."""
+
+    point: Array
+    survey: Survey
+    curvature: Array | None = None  # an earlier solve's, if it ended at `point`; otherwise 0
+    warm: bool = False  # whether the last solve differed only in a few discrete variables
+    reuses_best: bool = True  # whether the ledger's values serve, if `point` is the best point
+
+    @staticmethod
+    def cold(run: Run, point: Array) -> "Start":
+        """A start that knows nothing."""
+        return Start(point, Survey.blank(run), reuses_best=False)
 
 
 class Outcome(NamedTuple):
@@ -32,47 +81,79 @@ class Outcome(NamedTuple):
     values: Array
     multipliers: Array
     optimal: Array  # whether it is known to be a local optimum
+    curvature: Array | None = None  # (D, D): B, where B Bᵀ estimates the inverse Hessian
+
+    def score(self, run: Run) -> Score:
+        return score(self.values[0], largest_violation(run.constraints.excess(self.values)))
 
 
-class Method(Generic[Memory]):
-    """Some parts that share a memory, and the way to set them off."""
+class Needs(NamedTuple):
+    """What the next solve asks of the schedule."""
 
-    name: ClassVar[str]
+    best_point: Array | bool = False  # that it begins at the run's best point
+    noise_level: Array | bool = False  # that the model's noise is measured first
+
+
+class Bill(NamedTuple):
+    """What the solve under way has cost and earned so far."""
+
+    evaluations: Array
+    improved: Array  # whether it has clearly improved the run's best point
+
+
+class Verdict(NamedTuple):
+    """What a method says when none of its parts is due."""
+
+    ended: Array | bool  # otherwise it has made a part due again
+    found: Score  # of the best point of the solve
+    weight: Array | int = 1  # what each of its evaluations counts as, against its share
+
+
+class Method(Generic[Own]):
+    """A frozen dataclass that writes `for_model`, `parts`, `start`, `stop` and `outcome`.
+
+    The other functions are for methods that learn from solve to solve, or that direct others.
+    """
+
+    role: ClassVar[Role] = Role.GRADIENTS
+
+    @classmethod
+    def for_model(cls, model: Profile) -> Self | None:
+        """The method as it suits this model, or `None` if it does not."""
+        raise NotImplementedError
 
     @property
-    def parts(self) -> tuple[Part[Memory], ...]:
+    def parts(self) -> tuple[Part[Own], ...]:
+        """Of those that are due, the first has the turn."""
         raise NotImplementedError
 
-    def start(self, run: Run, point: Array, survey: Survey | None = None) -> Memory:
-        """The memory of a solve that begins at `point`."""
+    def start(self, run: Run, start: Start) -> Own:
+        """The state of a solve that is about to make its first request."""
         raise NotImplementedError
 
-    def open(self, run: Run, points: Array, values: Array) -> Memory:
-        """An idle memory, for a run whose first points these are."""
-        return zeros(lambda: self.start(run, run.ledger.point))
-
-    def restart(self, run: Run, before: Memory, point: Array, survey: Survey) -> Memory:
-        """`start`, for a method that learns from one solve for the next."""
-        return self.start(run, point, survey)
-
-    def stop(self, now: Memory) -> Memory:
+    def stop(self, now: Own) -> Own:
+        """The same state, with no part due."""
         raise NotImplementedError
 
-    def outcome(self, now: Memory) -> Outcome:
+    def outcome(self, now: Own) -> Outcome:
         raise NotImplementedError
 
+    def open(self, run: Run, points: Array, values: Array) -> Own:
+        """An idle state, for a run whose first points these are. Here it is all zeros."""
+        return zeros(lambda: self.start(run, Start.cold(run, run.ledger.point)))
 
-def kinds_of(run: Run, values: Array) -> Array:
-    """Find the inequalities that are negative multiples of each other at all of some points."""
-    count, kinds = run.constraints.inequality.size, jnp.zeros(run.constraints.count, jnp.int32)
-    if not 2 <= count <= MOST_COMPARED:
-        return kinds
-    rows = jnp.where(jnp.isfinite(values).all(axis=0)[None], values[1 : 1 + count], 0)
-    mixes = Stream(*jnp.zeros(2, jnp.uint32)).normal((rows.shape[1], 3)).astype(rows.dtype)
-    marks = jnp.matmul(rows / lengths(rows)[:, None], mixes, precision="highest")
-    opposite = abs(marks[:, None] + marks[None]).max(axis=2) < 100 * jnp.finfo(rows.dtype).eps
-    # Rows that hardly vary can look so by chance.
-    opposite &= (jnp.ptp(rows, axis=1) > 0)[:, None] & ((rows != 0).sum(axis=1) > 2)[:, None]
-    first = jnp.argmax(opposite, axis=1) > jnp.arange(count)
-    found = jnp.where(opposite.any(axis=1), jnp.where(first, EQUALITY, TWIN), PLAIN)
-    return kinds.at[:count].set(found.astype(jnp.int32))
+    def prepare(self, run: Run, now: Own, survey: Survey, solves: Array) -> tuple[Own, Needs]:
+        """Decide on the next solve, before its start is chosen. So many `solves` have ended."""
+        return now, Needs()
+
+    def restart(self, run: Run, before: Own, start: Start) -> Own:
+        """`start`, with what the solves `before` have learnt."""
+        return self.start(run, start)
+
+    def take_stock(self, run: Run, now: Own, survey: Survey, bill: Bill) -> tuple[Own, Verdict]:
+        """No part is due, or none can be afforded. Say whether the solve has ended, and how."""
+        return now, Verdict(ended=True, found=self.outcome(now).score(run))
+
+
+def is_dense(model: Traits) -> bool:
+    return (model.constraints.count + model.box.dimension) * model.box.dimension <= DENSE_ENTRIES

@@ -32,6 +32,10 @@ class Noise(NamedTuple):
         no, rows = jnp.array(False), jnp.zeros(run.constraints.count + 1)
         return Noise(no, no, rows, rows)
 
+    def requested(self, run: Run) -> tuple["Noise", Array]:
+        """The state in which a measurement is due, and whether one is still to be made."""
+        return self._replace(wanted=jnp.array(True)), ~self.measured & run.ledger.affords(POINTS)
+
     @property
     def level(self) -> Array:
         return self.levels.max()
@@ -45,9 +49,7 @@ class Noise(NamedTuple):
 class Measure(Part[Noise]):
     """Along a line from the best point, towards the middle of the box."""
 
-    name = "noise"
-
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return POINTS
 
     def due(self, now: Noise) -> Array:

@@ -17,7 +17,6 @@ What counts as a variable's size, and which side is taken, are Jade's own rules.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -26,40 +25,9 @@ import numpy as np
 from jax import Array, lax
 
 from jade.core.box import Box
-from jade.core.parts import Part, Points, Reading, Run, Slopes
-from jade.support.xla import Rows, vecmat
 
 SIZES_PER_SCALE = 100  # near 0, a variable's size is its scale in the box divided by this
 LONGEST_STEP = 0.05  # as a share of that scale, however noisy the model is
-
-
-@dataclass(frozen=True)
-class ByDifferences(Part[Any]):
-    """A part that wants slopes, as one that wants points."""
-
-    part: Part[Any]
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.part.name
-
-    def price(self, box: Box) -> int:
-        return int(np.sum(~box.discrete))
-
-    def ask(self, run: Run, memory: Any) -> Points:
-        wanted = self.part.ask(run, memory)
-        assert isinstance(wanted, Slopes)
-        return Points(probes(run.box, wanted.point, wanted.noise), wanted)
-
-    def read(self, run: Run, memory: Any, request: Points, values: Rows) -> Reading:
-        wanted, nearby = request.notes, jnp.asarray(values)
-        slopes = jacobian(run.box, wanted.point, wanted.values, request.points, nearby)
-        if wanted.weights is not None:
-            slopes = vecmat(wanted.weights, slopes)
-        return Reading(slopes, request.points, nearby)
-
-    def tell(self, run: Run, memory: Any, request: Points, answer: Array) -> Any:
-        return self.part.tell(run, memory, request.notes, answer)
 
 
 def quotient(rise: Any, ahead: Any, behind: Any, zero_if_fixed: bool = False) -> Any:

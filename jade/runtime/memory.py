@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jade.drivers import history
-from jade.local.portfolio.continuous import DENSE_ENTRIES
+from jade.local.method import DENSE_ENTRIES
 from jade.models import Model, TracedModel
 from jade.solvers.solver import Solver
 from jade.support.trees import float_dtype

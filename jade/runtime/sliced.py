@@ -179,7 +179,7 @@ class _Programs:
 def _entries(search: Search[Any], model: TracedModel) -> int:
     """Of the largest array in a generation of one run. The values are not stored as one."""
     inner = model.program.largest_value - model.constraints.count
-    return search.price(model.box) * max(model.box.dimension, inner)
+    return search.cost(model.box) * max(model.box.dimension, inner)
 
 
 def _slice(

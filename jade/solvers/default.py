@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jade.core.parts import Run, Schedule, Traits
 from jade.core.scores import Score, beats
-from jade.local.portfolio.schedule import schedule_for
+from jade.local.portfolio.methods import schedule_for
 from jade.operators import adaptation, crossover, decades, mutation, repair, selection
 from jade.operators.adaptation import Rates, Setting, scheduled
 from jade.operators.draws import Draws, distinct_others

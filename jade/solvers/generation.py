@@ -55,6 +55,14 @@ class Generation(Node, Search[Population[Any]]):
         population = self._stored("prepare", self.solver.prepare(run, first))
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), population)
 
+    def durable(self, population: Population[Any]) -> tuple[Array, Score]:
+        return population.members, population.scores
+
+    def evaluated(self, run: Run, population: Population[Any]) -> tuple[Array, Array]:
+        """A population keeps the scores of its members, but not their values."""
+        shape = run.constraints.count + 1, population.members.shape[1]
+        return population.members, jnp.full(shape, jnp.nan, population.members.dtype)
+
     def ask(self, run: Run, population: Population[Any]) -> Points:
         proposed = self.solver.propose(run, population, _stream(run).key)
         points, notes = proposed if isinstance(proposed, tuple) else (proposed, None)

@@ -171,7 +171,9 @@ def float_dtype() -> np.dtype:
 
 
 def choose(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
-    """`jnp.where` over two pytrees of one structure."""
+    """`jnp.where` over two pytrees of one structure. A Python `bool` decides while tracing."""
+    if isinstance(condition, bool):
+        return if_true if condition else if_false
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 

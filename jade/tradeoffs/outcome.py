@@ -9,7 +9,6 @@ from jax import Array
 
 from jade.core.box import Box
 from jade.core.dominance import no_worse
-from jade.core.parts import Search
 from jade.drivers.stepped import Stepped
 from jade.drivers.steps import State
 from jade.front import Front
@@ -26,7 +25,7 @@ FEWEST_GENERATIONS = 20  # in fewer, a front that stands still has proved nothin
 @partial(jax.jit, static_argnums=0)
 def front_of(count: int, box: Box, state: State, late: Group | None = None) -> tuple[Front, Array]:
     """Return the front and its coordinates. `late` are points that the search has not been told."""
-    memory: Memory = state.memories[Search.name]
+    memory: Memory = state.population
     constraints, everyone = state.ledger.constraints, memory.members
     held = np.arange(everyone.points.shape[1]) < count
     # Once the finish has begun, the spare members would only bring rough points back.
@@ -44,8 +43,8 @@ def front_of(count: int, box: Box, state: State, late: Group | None = None) -> t
     points, values = everyone.at(rows)
     fun, violations = objectives(constraints, values), violation(constraints, values, units)
     normals = jnp.zeros_like(fun)
-    if "account" in state.memories:
-        normals = jnp.where((rows < count)[None], state.memories["account"].normals[:, rows], 0)
+    if state.agenda.record is not None:
+        normals = jnp.where((rows < count)[None], state.agenda.record.normals[:, rows], 0)
     mask = _marked(box, points, fun, (violations == 0) & box.usable, units[: len(fun)])
     order = jnp.lexsort((fun[0], violations, ~mask))
     last = jnp.where(mask.any(), mask.sum(), jnp.maximum((violations < jnp.inf).sum(), 1)) - 1

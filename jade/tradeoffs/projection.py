@@ -16,15 +16,15 @@ import numpy as np
 from jax import Array
 
 from jade.core.box import Box
-from jade.core.parts import Part, Points, Request, Run, Slopes
+from jade.core.parts import Derivatives, Part, Points, Request, Run
 from jade.core.scores import Score, beats, best_of, largest_violation, score
+from jade.local.method import Start
 from jade.local.sqp.sqp import SQP
 from jade.space import Real
 from jade.support.trees import choose, flatten
 from jade.support.xla import vecmat
 from jade.tradeoffs.survival import TILT
 
-NAME = "projection"
 REACH = 2.0  # of t, either way
 
 
@@ -54,10 +54,11 @@ class Projection(NamedTuple):
 
 def start(run: Run, aim: Aim, evaluations: Array) -> Projection:
     worst = jnp.full((), jnp.inf, float)
+    view = _view(run, aim)
     return Projection(
         aim=aim,
         left=evaluations,
-        inner=SQP().start(_view(run, aim), jnp.append(aim.origin, 0)),
+        inner=SQP().start(view, Start.cold(view, jnp.append(aim.origin, 0))),
         point=aim.origin,
         values=jnp.full_like(run.ledger.values, jnp.nan),
         best=Score(worst, worst),
@@ -70,15 +71,14 @@ def start(run: Run, aim: Aim, evaluations: Array) -> Projection:
 class Viewed(Part[Projection]):
     """A part of SQP, which asks in the view and is answered by the model."""
 
-    name = NAME
     part: Part[Any]
 
     @property
-    def wants_slopes(self) -> bool:  # type: ignore[override]
-        return self.part.wants_slopes
+    def wants_derivatives(self) -> bool:  # type: ignore[override]
+        return self.part.wants_derivatives
 
-    def price(self, box: Box) -> int:
-        return self.part.price(box)
+    def cost(self, box: Box) -> int:
+        return self.part.cost(box)
 
     def due(self, now: Projection) -> Array:
         return self.part.due(now.inner) & (now.left > 0)
@@ -99,7 +99,7 @@ class Viewed(Part[Projection]):
             now = now._replace(inner=self.part.tell(view, now.inner, wanted, reading.answer))
             return _with_best(run, now, request.points.reshape(len(request.points), -1), answer)
         wanted, slopes = self.part.ask(view, now.inner), _slopes_in_view(now.aim, answer)
-        assert isinstance(wanted, Slopes)
+        assert isinstance(wanted, Derivatives)
         inner = self.part.tell(view, now.inner, wanted, slopes)
         now = now._replace(inner=inner, left=now.left - len(request.point))
         return _judged(view, now, wanted, slopes)
@@ -122,7 +122,7 @@ def _with_best(run: Run, now: Projection, points: Array, values: Array) -> Proje
     return choose(beats(best, now.best), found, now)._replace(left=now.left - points.shape[1])
 
 
-def _judged(view: Run, now: Projection, at: Slopes, slopes: Array) -> Projection:
+def _judged(view: Run, now: Projection, at: Derivatives, slopes: Array) -> Projection:
     """Keep the normal where the KKT conditions nearly hold, and stop once they do."""
     box, multipliers, count = view.box, now.inner.multipliers, len(now.aim.anchor)
     slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.core.parts import Memories, Part, Run, Schedule, Search
+from jade.core.parts import Agenda, Part, Run, Schedule, nested
 from jade.support.streams import Stream
 from jade.support.trees import choose, zeros
 from jade.support.xla import materialise, replace_if, rows_of
@@ -34,9 +34,13 @@ class Account(NamedTuple):
     rounds: Array  # that have ended
     solves: Array  # begun in this round
     scouted: Array  # evaluations
-    began: Array  # `nfev` when the solve under way began; 0 when there is none
     anchors: Array  # (M, points): where each row's solve aimed
     normals: Array  # (M, points): 0 unless that solve converged
+
+
+class UnderWay(NamedTuple):
+    began: Array  # `nfev` when the solve began; 0 when there is none
+    solve: Projection
 
 
 @dataclass(frozen=True)
@@ -48,26 +52,30 @@ class Projections(Schedule):
 
     @property
     def parts(self) -> tuple[Part[Any], ...]:
-        return projection.parts()
+        return nested(
+            projection.parts(), lambda now: now.solve, lambda now, s: now._replace(solve=s)
+        )
 
-    def open(self, run: Run, points: Array, values: Array) -> Memories:
+    def open(self, run: Run, points: Array, values: Array) -> Agenda[Account, UnderWay]:
         fun, zero = objectives(run.constraints, values)[:, : self.points], jnp.zeros((), int)
         aim = Aim(points[:, 0], fun[:, 0], fun[:, 0], jnp.zeros(()), jnp.array(False))
-        return {
-            "account": Account(zero, zero, zero, zero, fun + jnp.nan, jnp.zeros_like(fun)),
-            projection.NAME: zeros(lambda: projection.start(run, aim, zero)),
-        }
+        return Agenda(
+            Account(zero, zero, zero, fun + jnp.nan, jnp.zeros_like(fun)),
+            UnderWay(zero, zeros(lambda: projection.start(run, aim, zero))),
+        )
 
-    def due(self, run: Run, memories: Memories) -> Array:
-        until, rounds = memories[Search.name].until, memories["account"].rounds
+    def due(self, run: Run, memory: Memory, agenda: Agenda[Account, UnderWay]) -> Array:
+        until, rounds = memory.until, agenda.record.rounds
         when = jnp.asarray([*ROUNDS, 1, np.inf])[rounds] * until
         when = jnp.where(rounds == 0, jnp.minimum(when, FIRST_ROUND * run.box.dimension**2.0), when)
         return (run.nfev > when) & (until > 0)
 
-    def plan(self, run: Run, memories: Memories) -> Memories:
-        memory, account = memories[Search.name], memories["account"]
-        settled = self._settled(run, memory, account, memories[projection.NAME])
-        memory, account = choose(account.began > 0, settled, (memory, account))
+    def plan(
+        self, run: Run, memory: Memory, agenda: Agenda[Account, UnderWay]
+    ) -> tuple[Memory, Agenda[Account, UnderWay]]:
+        account, work = agenda
+        settled = self._settled(run, memory, account, work)
+        memory, account = choose(work.began > 0, settled, (memory, account))
         finishing, iteration = account.rounds == len(ROUNDS), run.box.dimension + 1
         cheap = 3 * MOST_SCOUTS * USUAL * iteration <= run.max_evaluations
         share = jnp.where(cheap, CHEAP_SCOUTING, SCOUTING)
@@ -87,15 +95,15 @@ class Projections(Schedule):
         account = account._replace(
             rounds=account.rounds + ~goes_on,
             solves=jnp.where(goes_on, account.solves + 1, 0),
-            began=jnp.where(goes_on, run.nfev, 0),
         )
         memory = memory._replace(until=jnp.where(finishing, 0, memory.until))
-        return {Search.name: memory, "account": account, projection.NAME: solve}
+        return memory, Agenda(account, UnderWay(jnp.where(goes_on, run.nfev, 0), solve))
 
     def _settled(
-        self, run: Run, memory: Memory, account: Account, solve: Projection
+        self, run: Run, memory: Memory, account: Account, work: UnderWay
     ) -> tuple[Memory, Account]:
         """The finish's answer takes its own row. A scout's takes one of the last."""
+        solve = work.solve
         finishing, best = account.rounds == len(ROUNDS), solve.best.violation
         row = jnp.where(finishing, account.solves - 1, -account.solves)
         usable = jnp.where(finishing, best == 0, best < jnp.inf)
@@ -104,7 +112,7 @@ class Projections(Schedule):
         until = jnp.where(pays, self._start_of_finish(run), memory.until)
         own = (np.arange(self.points) == row)[None] & finishing
         return memory._replace(members=members, helpers=helpers, until=until), account._replace(
-            scouted=account.scouted + run.nfev - account.began,
+            scouted=account.scouted + run.nfev - work.began,
             anchors=jnp.where(own, solve.aim.anchor[:, None], account.anchors),
             normals=jnp.where(own & solve.confirmed, solve.normal[:, None], account.normals),
         )

@@ -59,7 +59,7 @@ class Evolution(Node, Search[Memory], static=("points", "trials")):
     def shape(self, dimension: int) -> tuple[int, int]:
         return 1, max(self.points, self.trials, FEWEST_MEMBERS)
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return self.trials
 
     @property
@@ -84,6 +84,12 @@ class Evolution(Node, Search[Memory], static=("points", "trials")):
             earlier=objectives(run.constraints, members.values) + jnp.nan,
             until=jnp.asarray(run.max_evaluations),
         )
+
+    def durable(self, memory: Memory) -> Group:
+        return memory.members
+
+    def evaluated(self, run: Run, memory: Memory) -> tuple[Array, Array]:
+        return memory.members.points, memory.members.values
 
     def ask(self, run: Run, memory: Memory) -> Points:
         stream, parents = run.stream.fork(run.generation + 1), memory.members.join(memory.helpers)

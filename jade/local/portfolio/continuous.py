@@ -1,145 +1,181 @@
-"""A solve of the continuous variables, by the method that suits the model."""
+"""A solve of the continuous variables, by whichever of several methods is likeliest to pay.
 
+The choice is between roles, and the rule is Jade's own:
+
+- Gradients, unless another rule applies.
+- Surrogates for the first solves of a run, and for all of them if the model is noisy or has several
+  workers. Once, gradients then check the best point, which may prove it a local optimum.
+- Samples, for as many evaluations as the other roles have spent in vain.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jade.core.parts import Memories, Part, Run, Traits
-from jade.local import noise
-from jade.local.evolution_strategy import Strategy
-from jade.local.method import Method, Outcome, Survey, kinds_of
-from jade.local.sqp.sqp import SQP
-from jade.local.trust_region.region import TrustRegion
+from jade.core.parts import Part, Run, nested
+from jade.local.method import Bill, Method, Needs, Outcome, Profile, Role, Start, Survey, Verdict
 from jade.support.trees import choose
 
-DENSE_ENTRIES = 130_000  # SQP holds a (constraints + D) × D matrix
-MOST_FOR_SURROGATES = 40  # variables
 SLOWNESS = 20  # a step on surrogates counts as so many evaluations of a compiled model
+DISCOUNT = 0.25  # on the evaluations of a solve that has improved the best point
+SAME_VALLEY = 1e-3  # relative gap in the objective, within which two points share their curvature
 
-SLOPES, SAMPLES, SURROGATES = range(3)
+# A solve crawls if it takes more iterations than this, each of about D + 2 evaluations.
+USUAL_ITERATIONS = 30
+USUAL_ITERATIONS_PER_VARIABLE = 3
 
 
-def is_dense(model: Traits) -> bool:
-    return (model.constraints.count + model.box.dimension) * model.box.dimension <= DENSE_ENTRIES
-
-
-class Choice(NamedTuple):
-    kinds: Array  # of the constraints
-    method: Array  # of the solve under way, or the last
-    checked: Array  # whether differences have been tried on the surrogates' answer
-    owed: Array  # evaluations, to the evolution strategy
+class PortfolioState(NamedTuple):
+    states: tuple[Any, ...]  # one for each method
+    chosen: Array  # the index of the method of the solve under way, or of the last
+    checked: Array  # whether gradients have been tried on the surrogates' answer
+    owed: Array  # evaluations, to the methods that sample
 
 
 @dataclass(frozen=True)
-class Descent:
-    """By slopes. Where those are in doubt, by surrogates at first, and always if there is noise.
-
-    Solves that crawl, or end in no local optimum, earn the evolution strategy a turn.
-    """
-
-    methods: tuple[Method[Any], ...]  # by `SLOPES`, `SAMPLES` and `SURROGATES`, or the first few
+class Portfolio(Method[PortfolioState]):
+    methods: tuple[Method[Any], ...]
     exact: bool  # whether the model has derivatives, useful or not
     workers: int
 
     @staticmethod
-    def of(model: Traits) -> "Descent | None":
-        if model.box.discrete.all():
-            return None
-        if not is_dense(model):
-            from jade.local.lagrangian import AugmentedLagrangian  # optax is slow to import
-
-            return Descent((AugmentedLagrangian(),), True, 1) if model.supports("reverse") else None
-        exact = model.supports("forward") or model.supports("reverse")
-        methods: list[Method[Any]] = [SQP()]
-        if not exact or model.rough:
-            small = model.box.dimension <= MOST_FOR_SURROGATES
-            methods += [Strategy(model.workers), *[TrustRegion(model.workers)] * small]
-        return Descent(tuple(methods), exact, model.workers)
+    def of(kinds: Sequence[type[Method[Any]]], model: Profile) -> "Portfolio | None":
+        """Of those methods that suit the model, if any does."""
+        methods = tuple(method for kind in kinds if (method := kind.for_model(model)))
+        return Portfolio(methods, model.exact, model.workers) if methods else None
 
     @property
-    def doubtful(self) -> bool:
-        return len(self.methods) > 1
-
-    @property
-    def parts(self) -> tuple[Part[Any], ...]:
-        parts = (part for method in self.methods for part in method.parts)
-        return (*[noise.Measure()] * self.doubtful, *parts)
-
-    def open(self, run: Run, points: Array, values: Array) -> Memories:
-        memories = {method.name: method.open(run, points, values) for method in self.methods}
-        choice = Choice(kinds_of(run, values), jnp.int32(SLOPES), jnp.array(False), jnp.zeros(()))
-        return memories | {"descent": choice, "noise": noise.Noise.unknown(run)}
-
-    def survey(self, memories: Memories) -> Survey:
-        level = memories["noise"].level if self.doubtful else jnp.zeros(())
-        return Survey(memories["descent"].kinds, level)
-
-    def choose(self, run: Run, memories: Memories) -> tuple[Memories, Array]:
-        """Pick the method of the next solve, and say whether that must begin at the best point."""
-        before, checks, method = memories["descent"], jnp.array(False), jnp.int32(SLOPES)
-        if not self.doubtful:
-            return memories, checks
-        if len(self.methods) > SURROGATES:
-            opening, noisy = run.generation == 0, memories["noise"].level > 0
-            again = before.method == SURROGATES
-            checks = ~opening & ~noisy & again & ~before.checked
-            modelled = (opening | noisy | (self.workers > 1)) & ~checks
-            modelled &= ~(self.exact & again)  # they take turns, in case slopes do help
-            method = jnp.where(modelled, SURROGATES, method)
-        samples = (before.owed > 0) & ~checks
-        after = before._replace(
-            method=jnp.where(samples, SAMPLES, method), checked=before.checked | checks
+    def parts(self) -> tuple[Part[PortfolioState], ...]:
+        return tuple(
+            part
+            for index, method in enumerate(self.methods)
+            for part in nested(method.parts, partial(_get, index), partial(_put, index))
         )
-        return memories | {"descent": after}, checks | (samples & self._at_the_best(run, memories))
 
-    def listens(self, run: Run, memories: Memories) -> Array:
-        """Whether the noise is to be measured first: once, before any differences are taken."""
-        unknown = ~memories["noise"].measured & (memories["descent"].method == SLOPES)
-        return unknown & run.ledger.affords(noise.POINTS)
+    def open(self, run: Run, points: Array, values: Array) -> PortfolioState:
+        return PortfolioState(
+            states=tuple(method.open(run, points, values) for method in self.methods),
+            chosen=jnp.int32(0),
+            checked=jnp.array(False),
+            owed=jnp.zeros(()),
+        )
 
-    def start(self, run: Run, memories: Memories, origin: Array) -> Memories:
-        survey, chosen = self.survey(memories), memories["descent"].method
-        started = {m.name: m.restart(run, memories[m.name], origin, survey) for m in self.methods}
-        if not self.doubtful:
-            return memories | started
-        known = self._at_the_best(run, memories) & jnp.all(origin == run.ledger.point)
-        basis = jnp.where(known, memories[SQP.name].basis, 0)
-        started[Strategy.name] = Strategy().along(run, started[Strategy.name], basis)
-        return memories | {
-            m.name: choose(chosen == number, started[m.name], m.stop(started[m.name]))
-            for number, m in enumerate(self.methods)
-        }
+    def prepare(
+        self, run: Run, now: PortfolioState, survey: Survey, solves: Array
+    ) -> tuple[PortfolioState, Needs]:
+        """Choose the method."""
+        if len(self.methods) == 1:
+            return now, Needs()
+        fits, checks = self._turn_of_surrogates(run, now, survey)
+        samples = (now.owed > 0) & ~checks
+        chosen = self._next_with(Role.GRADIENTS, solves)
+        chosen = jnp.where(fits, self._next_with(Role.SURROGATES, solves), chosen)
+        chosen = jnp.where(samples, self._next_with(Role.SAMPLES, solves), chosen)
+        needs = Needs(
+            best_point=checks | (samples & self._knows_the_valley(run, now)),
+            noise_level=~fits & ~samples,
+        )
+        return now._replace(chosen=chosen, checked=now.checked | checks), needs
 
-    def again(self, run: Run, memories: Memories, origin: Array) -> Memories:
-        """`start`, after a few discrete variables have moved."""
-        started = self.start(run, memories, origin)
-        return started | {SQP.name: SQP().nearby(started[SQP.name], memories[SQP.name])}
+    def restart(self, run: Run, before: PortfolioState, start: Start) -> PortfolioState:
+        """All methods hear of the start, and the chosen one sets off."""
+        if len(self.methods) == 1:
+            return _put(0, before, self.methods[0].restart(run, before.states[0], start))
+        start = start._replace(curvature=self._curvature_at(run, before, start.point))
+        states = []
+        for index, method in enumerate(self.methods):
+            started = method.restart(run, before.states[index], start)
+            states.append(choose(before.chosen == index, started, method.stop(started)))
+        return before._replace(states=tuple(states))
 
-    def outcome(self, memories: Memories) -> Outcome:
-        outcome, *others = (method.outcome(memories[method.name]) for method in self.methods)
-        for number, other in enumerate(others, 1):
-            outcome = choose(memories["descent"].method == number, other, outcome)
+    def outcome(self, now: PortfolioState) -> Outcome:
+        outcomes = [m.outcome(own) for m, own in zip(self.methods, now.states, strict=True)]
+        outcome, *others = _in_one_form(outcomes)
+        for index, other in enumerate(others, 1):
+            outcome = choose(now.chosen == index, other, outcome)
         return outcome
 
-    def settled(self, run: Run, memories: Memories, cost: Array, paid: Array) -> Memories:
-        """A solve that improves the best point counts for a quarter of its `cost`."""
-        if not self.doubtful:
-            return memories
-        now, size = memories["descent"], run.box.dimension
-        crawled = cost > (30 + 3 * size) * (size + 2)  # differences err most in a narrow valley
-        vain = (run.generation > 0) & (crawled | ~self.outcome(memories).optimal)
-        cost = jnp.where(paid, 0.25, 1) * cost.astype(float)
-        change = jnp.where(now.method == SAMPLES, -cost, jnp.where(vain, cost, 0))
-        return memories | {"descent": now._replace(owed=now.owed + change)}
+    def take_stock(
+        self, run: Run, now: PortfolioState, survey: Survey, bill: Bill
+    ) -> tuple[PortfolioState, Verdict]:
+        outcome = self.outcome(now)
+        if self._with(Role.SAMPLES):
+            now = now._replace(owed=now.owed + self._debt(run, now, outcome, bill))
+        slow = self.exact and self._had(Role.SURROGATES, now)
+        weight = 1 if slow is False else jnp.where(slow, SLOWNESS, 1)
+        return now, Verdict(ended=True, found=outcome.score(run), weight=weight)
 
-    def weight(self, memories: Memories) -> Array:
-        """What each evaluation of the last solve counts as."""
-        return jnp.where(self.exact & (memories["descent"].method == SURROGATES), SLOWNESS, 1)
+    def _turn_of_surrogates(
+        self, run: Run, now: PortfolioState, survey: Survey
+    ) -> tuple[Array, Array]:
+        """Whether they have the next solve, and whether gradients are to check their answer."""
+        if not self._with(Role.SURROGATES):
+            return jnp.array(False), jnp.array(False)
+        opening = run.generation == 0
+        noisy = survey.noise > 0
+        had_the_last = self._had(Role.SURROGATES, now)
+        checks = ~opening & ~noisy & had_the_last & ~now.checked
+        fits = (opening | noisy | (self.workers > 1)) & ~checks
+        if self.exact:  # they alternate with gradients, in case those do help
+            fits &= jnp.logical_not(had_the_last)
+        return fits, checks
 
-    def _at_the_best(self, run: Run, memories: Memories) -> Array:
-        """Whether SQP has last ended about as low as the best point, and so knows its valley."""
-        sqp, best = memories[SQP.name], run.ledger.values[0]
-        near = abs(sqp.values[0] - best) <= 1e-3 * abs(best)
-        return near & sqp.basis.any()
+    def _debt(self, run: Run, now: PortfolioState, outcome: Outcome, bill: Bill) -> Array:
+        """What a solve adds to the evaluations that are owed to sampling, or takes from them."""
+        size = run.box.dimension
+        usual = (USUAL_ITERATIONS + USUAL_ITERATIONS_PER_VARIABLE * size) * (size + 2)
+        crawled = bill.evaluations > usual  # finite differences err most in a narrow valley
+        in_vain = (run.generation > 0) & (crawled | ~outcome.optimal)
+        cost = jnp.where(bill.improved, DISCOUNT, 1) * bill.evaluations.astype(float)
+        return jnp.where(self._had(Role.SAMPLES, now), -cost, jnp.where(in_vain, cost, 0))
+
+    def _knows_the_valley(self, run: Run, now: PortfolioState) -> Array:
+        """Whether the last solve learnt a curvature, and ended about as low as the best point."""
+        last = self.outcome(now)
+        if last.curvature is None:
+            return jnp.array(False)
+        best = run.ledger.values[0]
+        return (abs(last.values[0] - best) <= SAME_VALLEY * abs(best)) & last.curvature.any()
+
+    def _curvature_at(self, run: Run, now: PortfolioState, point: Array) -> Array | None:
+        curvature = self.outcome(now).curvature
+        if curvature is None:
+            return None
+        known = self._knows_the_valley(run, now) & jnp.all(point == run.ledger.point)
+        return jnp.where(known, curvature, 0)
+
+    def _with(self, role: Role) -> list[int]:
+        return [index for index, method in enumerate(self.methods) if method.role == role]
+
+    def _had(self, role: Role, now: PortfolioState) -> Array | bool:
+        """Whether the last solve was by a method with this role."""
+        matches = [now.chosen == index for index in self._with(role)]
+        return reduce(jnp.logical_or, matches) if matches else False
+
+    def _next_with(self, role: Role, solves: Array) -> Array:
+        """Methods with one role take turns. If none has it, the first method stands in."""
+        indices = self._with(role) or [0]
+        if len(indices) == 1:
+            return jnp.int32(indices[0])
+        return jnp.asarray(indices, jnp.int32)[solves % len(indices)]
+
+
+def _get(index: int, now: PortfolioState) -> Any:
+    return now.states[index]
+
+
+def _put(index: int, now: PortfolioState, own: Any) -> PortfolioState:
+    return now._replace(states=(*now.states[:index], own, *now.states[index + 1 :]))
+
+
+def _in_one_form(outcomes: list[Outcome]) -> list[Outcome]:
+    """If any has a curvature, give the others one of 0."""
+    known = [outcome.curvature for outcome in outcomes if outcome.curvature is not None]
+    if len(known) in (0, len(outcomes)):
+        return outcomes
+    unknown = jnp.zeros_like(known[0])
+    return [o._replace(curvature=unknown) if o.curvature is None else o for o in outcomes]

@@ -17,6 +17,7 @@ from jade.support.xla import vecmat
 
 TRIES = 12  # values for each variable
 MOST_POINTS = 200  # in a request
+SWEEPS_IN_RESERVE = 4  # a sweep is made only while the budget holds so many
 
 
 class Sweep(NamedTuple):
@@ -32,7 +33,7 @@ class Sweep(NamedTuple):
         return Sweep(jnp.int32(0), jnp.array(False), jnp.zeros(run.constraints.count), along, along)
 
     def begun(self, box: Box) -> "Sweep":
-        requests = -(-TRIES * box.dimension // Jump().price(box))
+        requests = -(-TRIES * box.dimension // Jump().cost(box))
         return self._replace(left=jnp.int32(requests), gains=jnp.zeros_like(self.gains))
 
     def priced(self, multipliers: Array, at_the_best: Array) -> "Sweep":
@@ -51,16 +52,14 @@ class Sweep(NamedTuple):
 
 @dataclass(frozen=True)
 class Jump(Part[Sweep]):
-    name = "jumps"
-
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return min(int(np.sum(~box.discrete)), MOST_POINTS)
 
     def due(self, now: Sweep) -> Array:
         return now.left > 0
 
     def ask(self, run: Run, now: Sweep) -> Points:
-        box, free, count = run.box, np.flatnonzero(~run.box.discrete), self.price(run.box)
+        box, free, count = run.box, np.flatnonzero(~run.box.discrete), self.cost(run.box)
         chosen = jnp.asarray(free)[(now.left * count + jnp.arange(count)) % len(free)]
         here = box.to_unit(run.ledger.point)
         # At least a twentieth of the range away, since nearer values are the local solve's.
@@ -85,3 +84,13 @@ class Jump(Part[Sweep]):
             values=now.values.at[chosen].set(jnp.where(better, far[chosen], now.values[chosen])),
             gains=now.gains.at[chosen].set(jnp.where(better, gains, now.gains[chosen])),
         )
+
+
+def cost_of_a_sweep(box: Box) -> int:
+    return TRIES * box.dimension
+
+
+def worth_a_sweep(run: Run) -> Array:
+    """Whether there is a feasible point to jump from, and the budget to follow the jumps up."""
+    affordable = run.ledger.affords(SWEEPS_IN_RESERVE * cost_of_a_sweep(run.box))
+    return (run.generation > 0) & (run.ledger.best.violation == 0) & affordable

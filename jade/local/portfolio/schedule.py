@@ -1,164 +1,217 @@
-"""When the default solver does a local solve, from where, and with which parts.
+"""When the default solver does a local solve, and from where.
+
+A run that has not paid for a population begins with local solves alone. Later they have a turn
+after generations 1, 3, 6, 10, ...: often at first, and in all runs at once. They go on for as long
+as their account deserves, and they have the last evaluations of a run too.
 
 Answers go to the ledger and never into the population, which so keeps searching other basins.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jade.core.parts import Memories, Part, Run, Schedule, Search, Traits
-from jade.core.scores import Score, best_of, largest_violation, score
-from jade.local.method import Survey
+from jade.core.parts import Agenda, Part, Run, Schedule, nested
+from jade.core.scores import Score, best_of
+from jade.local import noise, twins
+from jade.local.method import Method, Needs, Start, Survey
 from jade.local.portfolio import jumps, origins
-from jade.local.portfolio.account import Account, clearly_beats
-from jade.local.portfolio.continuous import Descent, is_dense
-from jade.local.tabu.discrete import Neighbours
+from jade.local.portfolio.account import Account, Attempt, clearly_beats
+from jade.operators.population import Population
 from jade.support.trees import choose
 
-# Discrete variables of a compiled model. A population settles fewer with more evaluations than a
-# walk, but in a small part of the time.
-FEWEST_FOR_WALKS = 5
-FEWEST_FOR_JUMPS = 12  # continuous variables
-OPENING_PER_VARIABLE, LONGEST_OPENING = 150, 2_000  # evaluations
-LEAST_SHARE = 0.08
+# Evaluations, up to which local solves follow each other before the first generation.
+OPENING_PER_VARIABLE = 150
+LONGEST_OPENING = 2_000
+
+LEAST_SHARE = 0.08  # of the evaluations, which local solves get however little they have earned
+LAST_GENERATIONS = 2  # with budget for fewer than these, local solves get all that is left
+SOLVES_PER_SWEEP = 3  # of jumps, unless the last jumps paid
 
 
-def schedule_for(model: Traits) -> Schedule:
-    """The parts that suit a model. One that it would not use is not compiled."""
-    descent, box = Descent.of(model), model.box
-    walks = box.discrete.sum() >= (1 if model.on_host else FEWEST_FOR_WALKS) and is_dense(model)
-    discrete = Neighbours(descent is not None) if walks else None
-    leaps = descent is not None and int(np.sum(~box.discrete)) >= FEWEST_FOR_JUMPS
-    return LocalSolves(descent, discrete, leaps) if descent or discrete else Schedule()
+class Findings(NamedTuple):
+    account: Account
+    kinds: Array  # of the constraints; see `twins.py`
+
+
+class LocalWork(NamedTuple):
+    attempt: Attempt
+    sweep: jumps.Sweep | None
+    noise: noise.Noise | None
+    solve: Any  # the state of the method
+
+
+Plans = Agenda[Findings, LocalWork]
 
 
 @dataclass(frozen=True)
 class LocalSolves(Schedule):
-    """A run that has not paid for a population begins with local solves alone.
-
-    Later they have a turn after generations 1, 3, 6, 10, ...: often at first, and in all runs at
-    once. They go on for as long as their success deserves, and they end the run too.
-    """
-
-    descent: Descent | None
-    discrete: Neighbours | None
-    leaps: bool
+    method: Method[Any]
+    steps_integers: bool = False  # whether origins must vary the discrete variables for the method
+    sweeps: bool = False  # whether some origins come from a sweep of jumps
+    measures_noise: bool = False
 
     @property
-    def parts(self) -> tuple[Part[Any], ...]:
-        parts = (
-            part for method in (self.descent, self.discrete) if method for part in method.parts
+    def parts(self) -> tuple[Part[LocalWork], ...]:
+        return (
+            *nested(
+                [jumps.Jump()] * self.sweeps,
+                get=lambda work: work.sweep,
+                put=lambda work, own: work._replace(sweep=own),
+            ),
+            *nested(
+                [noise.Measure()] * self.measures_noise,
+                get=lambda work: work.noise,
+                put=lambda work, own: work._replace(noise=own),
+            ),
+            *nested(
+                self.method.parts,
+                get=lambda work: work.solve,
+                put=lambda work, own: work._replace(solve=own),
+            ),
         )
-        return (*[jumps.Jump()] * self.leaps, *parts)
 
-    def open(self, run: Run, points: Array, values: Array) -> Memories:
-        memories: Memories = {"account": Account.empty()}
-        if self.descent:
-            memories |= self.descent.open(run, points, values)
-        if self.discrete:
-            memories["discrete"] = self.discrete.open(run, points, values)
-        return memories | ({"jumps": jumps.Sweep.idle(run)} if self.leaps else {})
+    def open(self, run: Run, points: Array, values: Array) -> Plans:
+        work = LocalWork(
+            attempt=Attempt.none(),
+            sweep=jumps.Sweep.idle(run) if self.sweeps else None,
+            noise=noise.Noise.unknown(run) if self.measures_noise else None,
+            solve=self.method.open(run, points, values),
+        )
+        return Agenda(Findings(Account.empty(), twins.kinds_of(run, values)), work)
 
-    def due(self, run: Run, memories: Memories) -> Array:
-        turn, members = _turn(run), _members(memories)
+    def due(self, run: Run, population: Population[Any], agenda: Plans) -> Array:
+        account = agenda.record.account
+        turn = _turns_so_far(run)
         on_time = (turn > 0) & (turn * (turn + 1) // 2 == run.generation)
-        wanted = memories["account"].deserves(run, LEAST_SHARE) | _closing(run, memories)
-        opening, last = run.nfev < members, ~run.ledger.affords(2 * members)
-        return run.ledger.affords(1) & ((on_time & wanted) | opening | last)
+        wanted = account.deserves(run, LEAST_SHARE) | _last_chance(run, population, account)
+        unpaid_population = run.nfev < _size(population)
+        due = (on_time & wanted) | unpaid_population | _is_ending(run, population)
+        return run.ledger.affords(1) & due
 
-    def plan(self, run: Run, memories: Memories) -> Memories:
-        idle = memories["account"].began == 0
-        after, ended = self._take_stock(run, memories)
-        memories = choose(idle, memories, after)
-        longest = min(OPENING_PER_VARIABLE * run.box.dimension, LONGEST_OPENING)
-        opening = (run.generation == 0) & (run.nfev < longest)
-        last = ~run.ledger.affords(2 * _members(memories))
-        begins = idle | (ended & (opening | last | memories["account"].deserves(run, 0)))
-        return choose(begins & run.ledger.affords(1), self._begin(run, memories), memories)
+    def plan(
+        self, run: Run, population: Population[Any], agenda: Plans
+    ) -> tuple[Population[Any], Plans]:
+        idle = agenda.work.attempt.began == 0
+        after, ended = self._take_stock(run, population, agenda)
+        agenda = choose(idle, agenda, after)
+        deserved = agenda.record.account.deserves(run, 0)
+        follows = _is_opening(run) | _is_ending(run, population) | deserved
+        begins = (idle | (ended & follows)) & run.ledger.affords(1)
+        return population, choose(begins, self._begin(run, population, agenda), agenda)
 
-    def confirmed(self, memories: Memories) -> Array:
-        return memories["account"].least_confirmed
+    def confirmed(self, agenda: Plans) -> Array:
+        return agenda.record.account.least_confirmed
 
-    def _begin(self, run: Run, memories: Memories) -> Memories:
-        """Every other solve, and the last few, begin at the best point if that is new."""
-        account, descent, no = memories["account"], self.descent, jnp.array(False)
-        begun, checks = descent.choose(run, memories) if descent else (memories, no)
-        turn = (account.solves % 2 == 0) | _closing(run, memories)
-        jumped = memories["jumps"].ready if self.leaps else no
-        from_best = (checks | (account.unpolished(run) & turn)) & ~jumped
-        origin = origins.elsewhere(run, memories[Search.name].members, account.solves)
-        if run.box.discrete.any() and not self.discrete:
-            origin = origins.mostly_next_door(run, origin, account.solves)
-        origin = jnp.where(from_best, run.ledger.point, origin)
-        begun = begun | {"account": account.opened(run, from_best, jumped)}
-        if self.leaps:
-            origin, begun["jumps"] = memories["jumps"].spend(run, origin, account.solves)
-        if self.discrete:
-            survey = descent.survey(begun) if descent else Survey.blank(run)
-            begun["discrete"] = self.discrete.restart(run, begun["discrete"], origin, survey)
-        if not descent:
-            return begun
-        begun = descent.start(run, begun, origin)
-
-        # Two things may have to be found out first. The solve then begins at the next plan.
-        if self.leaps:
-            turn = (account.jumped | (account.solves % 3 == 0)) & ~jumped & ~from_best
-            sweep, cost = memories["jumps"].begun(run.box), jumps.TRIES * run.box.dimension
-            sweeping = memories | {
-                "jumps": sweep,
-                "account": account._replace(spent=account.spent + cost),
-            }
-            fit = (
-                (run.generation > 0)
-                & (run.ledger.best.violation == 0)
-                & run.ledger.affords(4 * cost)
-            )
-            begun = choose(turn & fit, sweeping, begun)
-        listening = memories | {"noise": memories["noise"]._replace(wanted=jnp.array(True))}
-        return choose(descent.listens(run, begun), listening, begun) if descent.doubtful else begun
-
-    def _take_stock(self, run: Run, memories: Memories) -> tuple[Memories, Array]:
-        """Note where a solve has ended. A discrete search may go on, and want another."""
-        memories, ended, weight = dict(memories), jnp.array(True), jnp.array(1)
-        if self.descent:
-            outcome, weight = self.descent.outcome(memories), self.descent.weight(memories)
-            excess = run.constraints.excess(outcome.values)
-            found = score(outcome.values[0], largest_violation(excess))
-            memories["account"] = memories["account"].confirming(found, outcome.optimal)
-        if self.leaps:
+    def _take_stock(
+        self, run: Run, population: Population[Any], agenda: Plans
+    ) -> tuple[Plans, Array | bool]:
+        """Enter what the method has found, and say whether its solve has ended."""
+        record, work = agenda
+        outcome = self.method.outcome(work.solve)
+        found = outcome.score(run)
+        account = record.account.confirming(found, outcome.optimal)
+        if work.sweep is not None:
             at_the_best = ~clearly_beats(run.ledger.best, found)
-            memories["jumps"] = memories["jumps"].priced(outcome.multipliers, at_the_best)
-        if self.discrete and self.descent:
-            memories["discrete"], wanted = self.discrete.resume(run, memories["discrete"], outcome)
-            solving = self.descent.again(run, memories, memories["discrete"].candidate)
-            memories = choose(wanted, solving, memories)
-        if self.discrete:
-            ended, found = (
-                ~self.discrete.goes_on(run, memories["discrete"]),
-                memories["discrete"].record,
-            )
-        account, scores = memories["account"], memories[Search.name].scores
-        leader = Score._make(part[best_of(scores)] for part in scores)
-        if self.descent:
-            cost, paid = run.nfev - account.began, account.paid(run)
-            memories = choose(ended, self.descent.settled(run, memories, cost, paid), memories)
-        settled = account.settled(run, found, leader, weight)
-        return memories | {"account": choose(ended, settled, account)}, ended
+            work = work._replace(sweep=work.sweep.priced(outcome.multipliers, at_the_best))
+
+        bill = work.attempt.bill(run)
+        solve, verdict = self.method.take_stock(run, work.solve, _survey(agenda), bill)
+        settled = account.settled(run, work.attempt, bill, verdict, _leader(population))
+        account = choose(verdict.ended, settled, account)
+        attempt = choose(verdict.ended, work.attempt.ended(bill), work.attempt)
+        work = work._replace(attempt=attempt, solve=solve)
+        return Agenda(record._replace(account=account), work), verdict.ended
+
+    def _begin(self, run: Run, population: Population[Any], agenda: Plans) -> Plans:
+        """Begin a solve. If something is to be measured first, it begins at the next plan."""
+        record, work = agenda
+        survey = _survey(agenda)
+        solve, needs = self.method.prepare(run, work.solve, survey, record.account.solves)
+        attempt = _next_attempt(run, population, agenda, needs)
+        origin, sweep = self._origin(run, population, agenda, attempt)
+        solve = self.method.restart(run, solve, Start(origin, survey))
+        begun = Agenda(record, work._replace(attempt=attempt, sweep=sweep, solve=solve))
+        begun = _unless_sweeping(run, agenda, begun)
+        return _unless_measuring_noise(run, agenda, begun, needs)
+
+    def _origin(
+        self, run: Run, population: Population[Any], agenda: Plans, attempt: Attempt
+    ) -> tuple[Array, jumps.Sweep | None]:
+        """Where the attempt begins, and what is then left of a sweep of jumps."""
+        solves = agenda.record.account.solves
+        origin = origins.elsewhere(run, population.members, solves)
+        if self.steps_integers:
+            origin = origins.mostly_next_door(run, origin, solves)
+        origin = jnp.where(attempt.from_best, run.ledger.point, origin)
+        sweep = agenda.work.sweep
+        return (origin, None) if sweep is None else sweep.spend(run, origin, solves)
 
 
-def _members(memories: Memories) -> int:
-    return memories[Search.name].members.shape[1]
+def _next_attempt(run: Run, population: Population[Any], agenda: Plans, needs: Needs) -> Attempt:
+    """Every other solve, and the last few, begin at the best point if that is new."""
+    account = agenda.record.account
+    sweep = agenda.work.sweep
+    jumped = jnp.array(False) if sweep is None else sweep.ready
+    turn_of_the_best = (account.solves % 2 == 0) | _last_chance(run, population, account)
+    from_best = needs.best_point | (account.unpolished(run) & turn_of_the_best)
+    return Attempt(run.nfev, run.ledger.best, from_best & ~jumped, jumped)
 
 
-def _turn(run: Run) -> Array:
+def _unless_sweeping(run: Run, agenda: Plans, begun: Plans) -> Plans:
+    """Now and then a solve that would begin elsewhere waits for jumps from the best point."""
+    record, work = agenda
+    if work.sweep is None:
+        return begun
+    its_turn = work.attempt.jumped | (record.account.solves % SOLVES_PER_SWEEP == 0)
+    elsewhere = ~begun.work.attempt.jumped & ~begun.work.attempt.from_best
+    sweeping = Agenda(
+        record._replace(account=record.account.charged(jumps.cost_of_a_sweep(run.box))),
+        work._replace(sweep=work.sweep.begun(run.box)),
+    )
+    return choose(its_turn & elsewhere & jumps.worth_a_sweep(run), sweeping, begun)
+
+
+def _unless_measuring_noise(run: Run, agenda: Plans, begun: Plans, needs: Needs) -> Plans:
+    """The noise is measured once, before the first solve that needs it."""
+    if agenda.work.noise is None:
+        return begun
+    requested, unknown = agenda.work.noise.requested(run)
+    measuring = agenda._replace(work=agenda.work._replace(noise=requested))
+    return choose(needs.noise_level & unknown, measuring, begun)
+
+
+def _survey(agenda: Plans) -> Survey:
+    measured = agenda.work.noise
+    return Survey(agenda.record.kinds, jnp.zeros(()) if measured is None else measured.level)
+
+
+def _size(population: Population[Any]) -> int:
+    return population.members.shape[1]
+
+
+def _leader(population: Population[Any]) -> Score:
+    best = best_of(population.scores)
+    return Score._make(part[best] for part in population.scores)
+
+
+def _turns_so_far(run: Run) -> Array:
+    """Turn t comes after generation t(t + 1)/2."""
     return jnp.round(jnp.sqrt(2.0 * run.generation.astype(float)) - 0.5).astype(int)
 
 
-def _closing(run: Run, memories: Memories) -> Array:
-    """Whether the budget is nearly used, and the best point has had no local solve."""
-    near = ~run.ledger.affords((2 * _turn(run) + 4) * _members(memories))
-    return near & memories["account"].unpolished(run)
+def _is_opening(run: Run) -> Array:
+    longest = min(OPENING_PER_VARIABLE * run.box.dimension, LONGEST_OPENING)
+    return (run.generation == 0) & (run.nfev < longest)
+
+
+def _is_ending(run: Run, population: Population[Any]) -> Array:
+    return ~run.ledger.affords(LAST_GENERATIONS * _size(population))
+
+
+def _last_chance(run: Run, population: Population[Any], account: Account) -> Array:
+    """Whether the best point has had no local solve, and the budget lacks two more turns."""
+    generations = 2 * _turns_so_far(run) + 4
+    return ~run.ledger.affords(generations * _size(population)) & account.unpolished(run)

@@ -7,13 +7,10 @@ from jax import Array
 
 from jade.core.constraints import Constraints
 from jade.local.quadratic import active_set
+from jade.local.twins import EQUALITY, TWIN
 from jade.support.xla import lengths, vecmat
 
 ELASTIC = 1e6  # the largest multiplier, for gradients of length 1
-
-# What the first points show of an inequality: of two that are each other's negatives, one is taken
-# as an equality and the other is left out.
-PLAIN, EQUALITY, TWIN = range(3)
 
 
 class Limits(NamedTuple):

@@ -13,11 +13,12 @@ import numpy as np
 from jax import Array
 
 from jade.core.box import Box, clamp
-from jade.core.parts import Part, Points, Run, Slopes
-from jade.local.method import Method, Outcome, Survey
+from jade.core.parts import Derivatives, Part, Points, Run
+from jade.local.method import Method, Outcome, Profile, Start, Survey
 from jade.local.quadratic import subproblem
 from jade.local.quadratic.active_set import WARM_ENTRIES
-from jade.local.quadratic.subproblem import EQUALITY, Limits
+from jade.local.quadratic.subproblem import Limits
+from jade.local.twins import EQUALITY
 from jade.models.differences import steps as difference_steps
 from jade.support.trees import choose
 from jade.support.xla import matvec, vecmat
@@ -77,20 +78,19 @@ class Iterate(NamedTuple):
 class Linearise(Part[Iterate]):
     """Learn from the last step, and choose the next by solving a quadratic programme."""
 
-    name = "sqp"
-    wants_slopes = True
+    wants_derivatives = True
     interior: bool
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return box.dimension
 
     def due(self, now: Iterate) -> Array:
         return now.phase == LINEARISING
 
-    def ask(self, run: Run, now: Iterate) -> Slopes:
-        return Slopes(now.point, now.values, noise=now.survey.noise)
+    def ask(self, run: Run, now: Iterate) -> Derivatives:
+        return Derivatives(now.point, now.values, noise=now.survey.noise)
 
-    def tell(self, run: Run, now: Iterate, request: Slopes, jacobian: Array) -> Iterate:
+    def tell(self, run: Run, now: Iterate, request: Derivatives, jacobian: Array) -> Iterate:
         width, eps = run.box.scale_at(now.point), float(np.finfo(now.point.dtype).eps)
         values, moved = _counted(now, now.values), now.line.move
         sloped = jnp.isfinite(jacobian[0]).all() & (jnp.any(jacobian[0] != 0) | jnp.any(moved != 0))
@@ -168,10 +168,9 @@ class Linearise(Part[Iterate]):
 class LineSearch(Part[Iterate]):
     """Try the full step, then the corrected one, then shorter ones."""
 
-    name = "sqp"
     interior: bool
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return 1
 
     def due(self, now: Iterate) -> Array:
@@ -242,24 +241,28 @@ class LineSearch(Part[Iterate]):
 class SQP(Method[Iterate]):
     """With `interior`, the objective is infinite wherever an inequality fails."""
 
-    name = "sqp"
     interior: bool = False
+
+    @classmethod
+    def for_model(cls, model: Profile) -> "SQP | None":
+        return cls() if model.dense else None
 
     @property
     def parts(self) -> tuple[Part[Iterate], ...]:
         return LineSearch(self.interior), Linearise(self.interior)
 
-    def start(self, run: Run, point: Array, survey: Survey | None = None) -> Iterate:
+    def start(self, run: Run, start: Start) -> Iterate:
         """Unless the point is known, a first search of length 0 evaluates it."""
+        point = start.point
         size, count, no = len(point), run.constraints.count, jnp.array(False)
         zero, along, rows = jnp.zeros(()), jnp.zeros(size), jnp.zeros(count)
         course = (along, along, zero, jnp.int32(0))
-        known = survey is not None and jnp.all(point == run.ledger.point)
+        known = start.reuses_best and jnp.all(point == run.ledger.point)
         known &= jnp.isfinite(run.ledger.values[0])
         return Iterate(
             phase=jnp.where(known, LINEARISING, SEARCHING).astype(jnp.int32),
             left=jnp.int32(60 + 6 * size),
-            survey=Survey.blank(run) if survey is None else survey,
+            survey=start.survey,
             point=point,
             values=jnp.where(known, run.ledger.values, jnp.nan),
             basis=jnp.zeros((size, size)),
@@ -274,15 +277,18 @@ class SQP(Method[Iterate]):
             line=Line(*course, zero, zero, zero, rows, jnp.zeros((count, size)), rows, rows),
         )
 
-    def nearby(self, now: Iterate, before: Iterate) -> Iterate:
+    def restart(self, run: Run, before: Iterate, start: Start) -> Iterate:
         """Give a solve the curvature that the last has learnt, if that ended in an optimum."""
+        now = self.start(run, start)
+        if not start.warm:
+            return now
         return now._replace(basis=before.basis, trusted=before.trusted, held=before.held)
 
     def stop(self, now: Iterate) -> Iterate:
         return now._replace(phase=jnp.zeros_like(now.phase))
 
     def outcome(self, now: Iterate) -> Outcome:
-        return Outcome(now.point, now.values, now.multipliers, now.stationary)
+        return Outcome(now.point, now.values, now.multipliers, now.stationary, now.basis)
 
 
 def _counted(now: Iterate, values: Array) -> Array:

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 
 from jade.core.box import Box
-from jade.core.parts import Part, Points, Run, Slopes
+from jade.core.parts import Derivatives, Part, Points, Run
 from jade.core.scores import Score, beats
-from jade.local.method import Method, Outcome, Survey
+from jade.local.method import Bill, Method, Outcome, Start, Survey, Verdict
 from jade.local.quadratic import subproblem
 from jade.local.quadratic.active_set import WARM_ENTRIES, Solution
 from jade.local.quadratic.subproblem import Limits
@@ -37,10 +37,9 @@ SOLVES = 3  # of candidates, in a round
 class Probe(Part[Walk]):
     """The point itself, and each single move."""
 
-    name = "discrete"
     mixed: bool
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return 1 + int(box.slots.sum())
 
     def due(self, now: Walk) -> Array:
@@ -97,19 +96,18 @@ class Probe(Part[Walk]):
 class Linearise(Part[Walk]):
     """How the continuous variables could answer a move."""
 
-    name = "discrete"
-    wants_slopes = True
+    wants_derivatives = True
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return box.dimension
 
     def due(self, now: Walk) -> Array:
         return now.phase == LINEARISING
 
-    def ask(self, run: Run, now: Walk) -> Slopes:
-        return Slopes(now.here.point, now.here.values, noise=now.survey.noise)
+    def ask(self, run: Run, now: Walk) -> Derivatives:
+        return Derivatives(now.here.point, now.here.values, noise=now.survey.noise)
 
-    def tell(self, run: Run, now: Walk, request: Slopes, jacobian: Array) -> Walk:
+    def tell(self, run: Run, now: Walk, request: Derivatives, jacobian: Array) -> Walk:
         jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0)[
             :, np.flatnonzero(~run.box.discrete)
         ]
@@ -121,10 +119,9 @@ class Linearise(Part[Walk]):
 class Try(Part[Walk]):
     """Evaluate the combinations, and let the next ones allow for the model's errors at these."""
 
-    name = "discrete"
     mixed: bool
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return CANDIDATES * (1 + self.mixed)
 
     def due(self, now: Walk) -> Array:
@@ -151,25 +148,25 @@ class Try(Part[Walk]):
 
 
 @dataclass(frozen=True)
-class Neighbours(Method[Walk]):
-    name = "discrete"
+class TabuSearch(Method[Walk]):
     mixed: bool
 
     @property
     def parts(self) -> tuple[Part[Walk], ...]:
         return Probe(self.mixed), *[Linearise()] * self.mixed, Try(self.mixed)
 
-    def start(self, run: Run, point: Array, survey: Survey | None = None) -> Walk:
+    def start(self, run: Run, start: Start) -> Walk:
+        point = start.point
         layout, rows, count = Layout.of(run.box), run.constraints.count, jnp.int32(0)
         size, slots = len(layout.variables), len(layout.owner)
-        many = Try(self.mixed).price(run.box)
+        many = Try(self.mixed).cost(run.box)
         worst = Score(*jnp.full(2, jnp.inf, float))
         place = Place(point, jnp.zeros(rows + 1), jnp.zeros(rows), worst)
         return Walk(
             phase=jnp.int32(WAITING if self.mixed else PROBING),
             round=count,
             stalls=count,
-            survey=Survey.blank(run) if survey is None else survey,
+            survey=start.survey,
             record=worst,
             units=jnp.zeros(rows),
             here=place,
@@ -190,26 +187,39 @@ class Neighbours(Method[Walk]):
             candidate=point,
         )
 
-    def restart(self, run: Run, before: Walk, point: Array, survey: Survey) -> Walk:
+    def restart(self, run: Run, before: Walk, start: Start) -> Walk:
         """The order that was learnt stays, and so do the assignments that have had a solve."""
-        now, begun = self.start(run, point, survey), before.round > 0
+        now, begun = self.start(run, start), before.round > 0
         now = now._replace(round=before.round + 1, order=jnp.where(begun, before.order, now.order))
         now = now._replace(units=before.units)
         return now._replace(tried=before.tried) if self.mixed else now
 
-    def resume(self, run: Run, now: Walk, outcome: Outcome) -> tuple[Walk, Array]:
-        """Take the end of a continuous solve, and say whether one from `candidate` is wanted."""
-        point, values, prices, _ = outcome
+    def stop(self, now: Walk) -> Walk:
+        return now._replace(phase=jnp.zeros_like(now.phase))
+
+    def outcome(self, now: Walk) -> Outcome:
+        return Outcome(now.here.point, now.here.values, now.here.prices, jnp.array(False))
+
+    def take_stock(self, run: Run, now: Walk, survey: Survey, bill: Bill) -> tuple[Walk, Verdict]:
+        return now, Verdict(ended=~self._goes_on(run, now), found=now.record)
+
+    def resume(self, run: Run, now: Walk, outcome: Outcome) -> tuple[Walk, Array, Array]:
+        """Take the end of a continuous solve. Say whether another is wanted, and from where."""
+        point, values, prices, *_ = outcome
         solved = Place(point, values, jnp.nan_to_num(prices), walk.score_of(run, now, values))
         after = now._replace(next=choose(beats(now.next.score, solved.score), now.next, solved))
         better = beats(solved.score, now.here.score)
         after = walk.hand_over(run, after._replace(left=jnp.where(better, 0, now.left)))
         after = choose(now.phase == WAITING, after, now)
         wanted = after.phase == HANDING
-        return after._replace(phase=jnp.where(wanted, WAITING, after.phase)), wanted
+        return (
+            after._replace(phase=jnp.where(wanted, WAITING, after.phase)),
+            wanted,
+            after.candidate,
+        )
 
-    def goes_on(self, run: Run, now: Walk) -> Array:
-        due = (part.due(now) & run.ledger.affords(part.price(run.box)) for part in self.parts)
+    def _goes_on(self, run: Run, now: Walk) -> Array:
+        due = (part.due(now) & run.ledger.affords(part.cost(run.box)) for part in self.parts)
         return jnp.stack([*due, (now.phase == WAITING) & run.ledger.affords(1)]).any()
 
 

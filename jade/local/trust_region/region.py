@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jade.core.box import Box, clamp
 from jade.core.parts import Part, Points, Run
-from jade.local.method import Method, Outcome, Survey
+from jade.local.method import Method, Outcome, Profile, Role, Start
 from jade.local.quadratic import subproblem
 from jade.local.quadratic.subproblem import Limits
 from jade.local.trust_region import newton
@@ -25,6 +25,7 @@ from jade.support.xla import lengths, matvec
 
 # Radii, in widths of the box. A solve that has not found the run's best point ends sooner.
 FIRST, LARGEST, SMALLEST, HOPELESS = 0.25, 0.5, 1e-7, 2e-3
+MOST_VARIABLES = 40
 POISED = 0.05  # the least spread of the near points in any direction, in radii squared
 FAILURE, MOST_TROUBLE = 3, 9  # a failed point adds to the trouble, and any other takes 1 away
 
@@ -55,10 +56,9 @@ class _Notes(NamedTuple):
 
 @dataclass(frozen=True)
 class Advance(Part[Region]):
-    name = "region"
     width: int  # points in a request
 
-    def price(self, box: Box) -> int:
+    def cost(self, box: Box) -> int:
         return self.width
 
     def due(self, now: Region) -> Array:
@@ -143,8 +143,13 @@ class Advance(Part[Region]):
 class TrustRegion(Method[Region]):
     """It keeps its points from one solve to the next."""
 
-    name = "region"
+    role = Role.SURROGATES
     width: int = 1
+
+    @classmethod
+    def for_model(cls, model: Profile) -> "TrustRegion | None":
+        suits = model.dense and not model.smooth and model.dimension <= MOST_VARIABLES
+        return cls(model.workers) if suits else None
 
     @property
     def parts(self) -> tuple[Part[Region], ...]:
@@ -163,12 +168,13 @@ class TrustRegion(Method[Region]):
             count, rows.astype(jnp.int32), *archive, *centre, rows, rows, rows, no, count, no
         )
 
-    def restart(self, run: Run, before: Region, point: Array, survey: Survey) -> Region:
+    def restart(self, run: Run, before: Region, start: Start) -> Region:
+        point = start.point
         is_best, rows = jnp.all(point == run.ledger.point), jnp.zeros_like(before.margin)
         usable = is_best & jnp.isfinite(run.ledger.values).all()
         now = before._replace(
             left=jnp.int32(100 + 40 * len(point)),
-            kinds=survey.kinds,
+            kinds=start.survey.kinds,
             point=point,
             centre=jnp.where(usable, run.ledger.values, jnp.nan),
             radius=jnp.where(is_best & (run.generation > 0), FIRST / 8, FIRST).astype(point.dtype),

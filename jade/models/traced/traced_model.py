@@ -40,9 +40,9 @@ class TracedModel(Node, static=("program",)):
         if isinstance(request, Points):
             many = request.points.ndim > 2 and request.points.shape[1] > 1
             return (self.evaluate_rows if many else self.evaluate)(request.points)
-        return self.slopes(request.point, request.weights)
+        return self.derivatives(request.point, request.weights)
 
-    def slopes(self, point: Array, weights: Array | None) -> Array:
+    def derivatives(self, point: Array, weights: Array | None) -> Array:
         """The Jacobian, or its rows summed with `weights`."""
         point = self.box.just_inside(point)
         if weights is None:

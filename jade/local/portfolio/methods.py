@@ -1,0 +1,48 @@
+"""The local methods of the default solver, and which of them a model gets.
+
+A method that a model would not use is left out of its schedule, and so is never compiled.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jade.core.parts import Schedule, Traits
+from jade.local.evolution_strategy import EvolutionStrategy
+from jade.local.lagrangian import AugmentedLagrangian
+from jade.local.method import Method, Profile
+from jade.local.portfolio.continuous import Portfolio
+from jade.local.portfolio.schedule import LocalSolves
+from jade.local.sqp.sqp import SQP
+from jade.local.tabu.discrete import TabuSearch
+from jade.local.tabu.mixed import MixedSearch
+from jade.local.trust_region.region import TrustRegion
+
+# For continuous variables. Each says which models it suits. Those with one role take turns.
+METHODS: list[type[Method[Any]]] = [
+    SQP,
+    AugmentedLagrangian,
+    EvolutionStrategy,
+    TrustRegion,
+]
+
+# Discrete variables of a compiled model. A population settles fewer with more evaluations than
+# tabu search takes, but in a small part of the time.
+FEWEST_FOR_TABU = 5
+FEWEST_FOR_JUMPS = 12  # continuous variables
+
+
+def schedule_for(model: Traits) -> Schedule:
+    profile = Profile.of(model)
+    discrete = int(np.sum(model.box.discrete))
+    continuous = model.box.dimension - discrete
+    portfolio = Portfolio.of(METHODS, profile) if continuous else None
+    uses_tabu = profile.dense and discrete >= (1 if model.on_host else FEWEST_FOR_TABU)
+    if portfolio is None:
+        return LocalSolves(TabuSearch(mixed=False)) if uses_tabu else Schedule()
+    return LocalSolves(
+        method=MixedSearch(portfolio) if uses_tabu else portfolio,
+        steps_integers=discrete > 0 and not uses_tabu,
+        sweeps=continuous >= FEWEST_FOR_JUMPS,
+        measures_noise=profile.dense and not profile.smooth,
+    )
