@@ -45,7 +45,7 @@ class Memory(NamedTuple):
     leaders: Array  # how many members are on the front
     units: Array  # of each row of values, from the first points
     extent: Array  # of the front
-    lore: variation.Lore
+    credit: variation.Lore
     earlier: Array  # the front's objectives when it began to even out, and NaN
     until: Array  # the `nfev` at which the search is to end; 0 once it has
 
@@ -80,7 +80,7 @@ class Evolution(Node, Search[Memory], static=("points", "trials")):
             leaders=(pool.rank == 0).sum(dtype=jnp.int32),
             units=units,
             extent=pool.extent,
-            lore=variation.Lore.none(points[:, 0]),
+            credit=variation.Lore.none(points[:, 0]),
             earlier=objectives(run.constraints, members.values) + jnp.nan,
             until=jnp.asarray(run.max_evaluations),
         )
@@ -100,7 +100,7 @@ class Evolution(Node, Search[Memory], static=("points", "trials")):
         nearest = jnp.argmin(jnp.where(apart > 0, apart, jnp.inf), axis=0)
         near = jnp.take_along_axis(drawn[3:], nearest[None], axis=0)[0]
         chosen = materialise([parents.points[:, k] for k in (drawn[0], near, drawn[1], drawn[2])])
-        trials, moves = variation.vary(run.box, stream.fork(1), memory.lore, *chosen)
+        trials, moves = variation.vary(run.box, stream.fork(1), memory.credit, *chosen)
         return Points(
             into_box(run.box, trials), (moves, Group(chosen[0], parents.values[:, drawn[0]]))
         )
@@ -123,8 +123,8 @@ class Evolution(Node, Search[Memory], static=("points", "trials")):
             helpers=_helpers(run, memory, trials) if constrained(constraints) else memory.helpers,
             leaders=(pool.rank == 0).sum(dtype=jnp.int32),
             extent=pool.extent,
-            lore=variation.learn(
-                memory.lore, moves, bases.points, trials.points, fall, won[count:]
+            credit=variation.learn(
+                memory.credit, moves, bases.points, trials.points, fall, won[count:]
             ),
             earlier=jnp.where(late, memory.earlier, front),
         )
