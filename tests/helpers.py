@@ -3,6 +3,8 @@ import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import jax
@@ -10,12 +12,43 @@ import jax.numpy as jnp
 import numpy as np
 
 import jade
+from jade.local.one_solve import OneSolve
 
 ROOT = Path(__file__).parent.parent
 SOLVERS = {"default": jade.ADE(), "paper": jade.ADE.paper(), "de": jade.DE()}
 
 # Shared by many tests, which then share its compilations. Its optimum is a²/2, at (a/2, a/2).
 BOWL = jade.Problem(lambda x, a: jnp.sum(x**2), jade.Real([0, 0], [4, 4]), lambda x, a: a - x.sum())
+
+
+@cache
+def _solver_of(method):
+    @dataclass(frozen=True, kw_only=True)
+    class Alone(jade.Solver):
+        population_size: int = 1
+
+        def propose(self, run, population, key):
+            return population.members
+
+        def converged(self, run, population):
+            return True
+
+        def schedule(self, model):
+            return OneSolve(method)
+
+    return Alone()
+
+
+def solve_with(method, problem, x0, args=(), key=0, max_evaluations=20_000):
+    """One solve by one local method. Return the result, and the method's own outcome.
+
+    It compiles once for each method and problem, whatever the other arguments.
+    """
+    solver = _solver_of(method)
+    state = solver.init(problem, key, args=args, x0=x0, max_evaluations=max_evaluations)
+    state = solver.step(problem, state, args=args)
+    assert not state.running
+    return jax.device_get((solver.result(problem, state), method.outcome(state.agenda.work)))
 
 
 def assert_same_bits(first, second):

@@ -1,4 +1,4 @@
-"""The solvers behind the front: Jade's own, held to SciPy's stopping rule."""
+"""The solvers behind the SciPy interface: Jade's own, held to SciPy's stopping rule."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jade.core.parts import Agenda, Part, Run, Schedule, Traits
+from jade.core.parts import Run, Schedule, Traits
 from jade.local.lagrangian import AugmentedLagrangian
-from jade.local.method import Method, Start, is_dense
+from jade.local.method import is_dense
+from jade.local.one_solve import OneSolve
 from jade.local.sqp.sqp import SQP
 from jade.operators import crossover
 from jade.operators.draws import Draws
@@ -96,23 +97,8 @@ class Polish(Solver[None]):
 
     def schedule(self, model: Traits) -> Schedule:
         if is_dense(model):
-            return _Once(SQP(interior=model.constraints.inequality.size > 0))
-        return _Once(AugmentedLagrangian())
-
-
-@dataclass(frozen=True)
-class _Once(Schedule):
-    method: Method[Any]
-
-    @property
-    def parts(self) -> tuple[Part[Any], ...]:
-        return self.method.parts
-
-    def open(self, run: Run, points: Array, values: Array) -> Agenda[None, Any]:
-        return Agenda(None, self.method.start(run, Start.cold(run, run.ledger.point)))
-
-    def due(self, run: Run, population: Any, agenda: Agenda[None, Any]) -> bool:
-        return True
+            return OneSolve(SQP(interior=model.constraints.inequality.size > 0))
+        return OneSolve(AugmentedLagrangian())
 
 
 def _agree(run: Run, population: Population[Any], tol: ArrayLike, atol: ArrayLike) -> Array:

@@ -76,7 +76,7 @@ class Portfolio(Method[PortfolioState]):
         chosen = jnp.where(fits, self._next_with(Role.SURROGATES, solves), chosen)
         chosen = jnp.where(samples, self._next_with(Role.SAMPLES, solves), chosen)
         needs = Needs(
-            best_point=checks | (samples & self._knows_the_valley(run, now)),
+            best_point=checks | (samples & _knows_the_valley(run, self._curved(now))),
             noise_level=~fits & ~samples,
         )
         return now._replace(chosen=chosen, checked=now.checked | checks), needs
@@ -93,8 +93,7 @@ class Portfolio(Method[PortfolioState]):
         return before._replace(states=tuple(states))
 
     def outcome(self, now: PortfolioState) -> Outcome:
-        outcomes = [m.outcome(own) for m, own in zip(self.methods, now.states, strict=True)]
-        outcome, *others = _in_one_form(outcomes)
+        outcome, *others = (each._replace(curvature=None) for each in self._outcomes(now))
         for index, other in enumerate(others, 1):
             outcome = choose(now.chosen == index, other, outcome)
         return outcome
@@ -133,20 +132,19 @@ class Portfolio(Method[PortfolioState]):
         cost = jnp.where(bill.improved, DISCOUNT, 1) * bill.evaluations.astype(float)
         return jnp.where(self._had(Role.SAMPLES, now), -cost, jnp.where(in_vain, cost, 0))
 
-    def _knows_the_valley(self, run: Run, now: PortfolioState) -> Array:
-        """Whether the last solve learnt a curvature, and ended about as low as the best point."""
-        last = self.outcome(now)
-        if last.curvature is None:
-            return jnp.array(False)
-        best = run.ledger.values[0]
-        return (abs(last.values[0] - best) <= SAME_VALLEY * abs(best)) & last.curvature.any()
-
     def _curvature_at(self, run: Run, now: PortfolioState, point: Array) -> Array | None:
-        curvature = self.outcome(now).curvature
-        if curvature is None:
+        last = self._curved(now)
+        if last is None or last.curvature is None:
             return None
-        known = self._knows_the_valley(run, now) & jnp.all(point == run.ledger.point)
-        return jnp.where(known, curvature, 0)
+        known = _knows_the_valley(run, last) & jnp.all(point == run.ledger.point)
+        return jnp.where(known, last.curvature, 0)
+
+    def _curved(self, now: PortfolioState) -> Outcome | None:
+        """That of the first method that learns a curvature, which is 0 if another came after it."""
+        return next((each for each in self._outcomes(now) if each.curvature is not None), None)
+
+    def _outcomes(self, now: PortfolioState) -> list[Outcome]:
+        return [method.outcome(own) for method, own in zip(self.methods, now.states, strict=True)]
 
     def _with(self, role: Role) -> list[int]:
         return [index for index, method in enumerate(self.methods) if method.role == role]
@@ -172,10 +170,9 @@ def _put(index: int, now: PortfolioState, own: Any) -> PortfolioState:
     return now._replace(states=(*now.states[:index], own, *now.states[index + 1 :]))
 
 
-def _in_one_form(outcomes: list[Outcome]) -> list[Outcome]:
-    """If any has a curvature, give the others one of 0."""
-    known = [outcome.curvature for outcome in outcomes if outcome.curvature is not None]
-    if len(known) in (0, len(outcomes)):
-        return outcomes
-    unknown = jnp.zeros_like(known[0])
-    return [o._replace(curvature=unknown) if o.curvature is None else o for o in outcomes]
+def _knows_the_valley(run: Run, last: Outcome | None) -> Array:
+    """Whether a solve has learnt a curvature, and ended about as low as the best point."""
+    if last is None or last.curvature is None:
+        return jnp.array(False)
+    best = run.ledger.values[0]
+    return (abs(last.values[0] - best) <= SAME_VALLEY * abs(best)) & last.curvature.any()
