@@ -1,4 +1,15 @@
-"""The best step within a trust region, by Newton's method on the surrogates."""
+"""The trust-region subproblem: the best step on the surrogates, within the region and the box.
+
+    minimise s₀(y)   subject to   lower ≤ sⱼ(y) ≤ upper,   y in the room.
+
+A few iterations of SQP with the exact Hessian solve it, which is Newton's method on the optimality
+conditions (Nocedal and Wright, 2006, chapter 18). Each moves y by the d that solves
+
+    minimise ∇s₀ᵀd + ½ dᵀHd   subject to   lower ≤ sⱼ + ∇sⱼᵀd ≤ upper,   y + d in the room,
+
+where H is the Hessian of the Lagrangian, made positive definite. There is no line search: the
+iterate with the least exact penalty is proposed.
+"""
 
 from typing import NamedTuple
 
@@ -13,48 +24,96 @@ from jade.local.trust_region.surrogate import Surrogate
 from jade.support.xla import matvec, vecmat
 
 ITERATIONS = 4
-ELASTIC = 1e3
+ELASTIC = 1e3  # the cap on a multiplier, for gradients of length 1
+LEAST_CURVATURE = 1e-3  # of H, as a share of the objective's change across the region
+REFLECTED = 0.1  # the share of a negative eigenvalue of H that is kept, as a positive one
+PENALTY_FACTOR = 1.5  # by which a penalty exceeds its multiplier, so that it is exact
+LEAST_PENALTY = 1e-4  # as a share of the multiplier's cap
+CURVATURE_WEIGHT = 4  # of a second derivative against a first, in a variable's sensitivity
 
 
 class Proposal(NamedTuple):
-    step: Array  # in radii
-    change: Array  # of the values, as the surrogates have it
-    multipliers: Array
+    """A solution of the subproblem, and what the surrogates say of the region."""
+
+    step: Array  # (D,): in radii
+    change: Array  # (rows,): the change of the values that is predicted for the step
+    multipliers: Array  # (constraints,)
     elastic: Array  # whether the region holds no feasible step, so that the multipliers are caps
-    slopes: Array  # of each row, across the region
-    sensitivity: Array  # of the Lagrangian to each variable, across the region
+    gradient_norms: Array  # (rows,): how much each row changes over one radius
+    sensitivity: Array  # (D,): how much each variable changes the Lagrangian over one radius
+
+
+class _NewtonIterate(NamedTuple):
+    """What the surrogates give at one iterate."""
+
+    step: Array  # (D,): y
+    change: Array  # (rows,): s(y) − s(0)
+    curvatures: Array  # (D,): the diagonal of the Lagrangian's Hessian
 
 
 def minimise(
     model: Surrogate, centre: Array, limits: Limits, room: Limits, guess: Array, wanted: Array
 ) -> Proposal:
-    """The surrogates are shifted to the true values at the `centre`. `guess` is multipliers."""
-    free, origin = (room.upper > room.lower).astype(centre.dtype), jnp.zeros_like(room.lower)
-    base, first = model.at(origin)
-    slopes = subproblem.slopes_of(first, free)
-    caps = subproblem.caps_of(slopes, free, ELASTIC)
+    """Solve the subproblem, with the surrogates shifted to the true values at the `centre`.
 
-    def iterate(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+    `guess` is the first estimate of the multipliers. Unless the step is `wanted`, the quadratic
+    programmes are skipped.
+    """
+    free = (room.upper > room.lower).astype(centre.dtype)
+    origin = jnp.zeros_like(room.lower)
+    at_origin, first_jacobian = model.at(origin)
+    gradient_norms = subproblem.slopes_of(first_jacobian, free)
+    caps = subproblem.caps_of(gradient_norms, free, ELASTIC)
+
+    def iterate(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], _NewtonIterate]:
         step, multipliers = now
         values, jacobian = model.at(step)
         hessian = model.hessian(step, jnp.concatenate([jnp.ones(1), multipliers]))
-        curvatures, directions = jnp.linalg.eigh(hessian * jnp.outer(free, free))
-        curvatures = jnp.maximum(curvatures, 1e-3 * slopes[0] - 0.1 * jnp.minimum(curvatures, 0))
-        basis = free[:, None] * directions / jnp.sqrt(curvatures)[None]
-        gaps = Limits(*(limit - (centre + values - base)[1:] for limit in limits))
-        inside = Limits(*(limit - step for limit in room))
-        found = subproblem.solve(jacobian, basis, gaps, inside, caps, wanted)
-        after = clamp(step + matvec(basis, found.z), *room), jnp.nan_to_num(found.multipliers)
-        return after, (step, values - base, jnp.diag(hessian))
+        basis = _inverse_root(hessian, free, gradient_norms[0])
+        gaps = _relative_to(limits, (centre + values - at_origin)[1:])
+        found = subproblem.solve(jacobian, basis, gaps, _relative_to(room, step), caps, wanted)
+        next_step = clamp(step + matvec(basis, found.z), *room)
+        seen = _NewtonIterate(step=step, change=values - at_origin, curvatures=jnp.diag(hessian))
+        return (next_step, jnp.nan_to_num(found.multipliers)), seen
 
-    (_, multipliers), path = lax.scan(iterate, (origin, guess), length=ITERATIONS + 1)
-    steps, changes, bends = (part[1:] for part in path)
-    # A constraint that the last step has left behind has no price, and must count all the same.
-    penalties = jnp.maximum(1.5 * abs(multipliers), 1e-4 * caps[: len(guess)])
-    merits = jax.vmap(limits.merit, (None, 0))(penalties, centre[None] + changes)
-    best = jnp.argmin(jnp.nan_to_num(merits, nan=jnp.inf))
-    elastic = jnp.any(abs(multipliers) > caps[: len(guess)] / 2)
-    pulls = abs(first[0]) + vecmat(abs(multipliers), abs(first[1:]))
+    # A pass evaluates the iterate that it begins with. So one more is made, and the first, which
+    # evaluates the origin, is dropped.
+    (_, multipliers), passes = lax.scan(iterate, (origin, guess), length=ITERATIONS + 1)
+    path = _NewtonIterate._make(field[1:] for field in passes)
+    constraint_caps = caps[: len(guess)]
+    best = _least_merit(centre[None] + path.change, limits, multipliers, constraint_caps)
     return Proposal(
-        steps[best], changes[best], multipliers, elastic, slopes, pulls + 4 * abs(bends[-1])
+        step=path.step[best],
+        change=path.change[best],
+        multipliers=multipliers,
+        elastic=jnp.any(abs(multipliers) > constraint_caps / 2),
+        gradient_norms=gradient_norms,
+        sensitivity=_sensitivity(first_jacobian, multipliers, path.curvatures[-1]),
     )
+
+
+def _inverse_root(hessian: Array, free: Array, gradient_norm: Array) -> Array:
+    """B with B Bᵀ = H⁻¹ on the free variables, once the eigenvalues of H are made positive."""
+    eigenvalues, eigenvectors = jnp.linalg.eigh(hessian * jnp.outer(free, free))
+    least = LEAST_CURVATURE * gradient_norm - REFLECTED * jnp.minimum(eigenvalues, 0)
+    return free[:, None] * eigenvectors / jnp.sqrt(jnp.maximum(eigenvalues, least))[None]
+
+
+def _relative_to(limits: Limits, present: Array) -> Limits:
+    """The limits on a change from the `present` values."""
+    return Limits(lower=limits.lower - present, upper=limits.upper - present)
+
+
+def _least_merit(values: Array, limits: Limits, multipliers: Array, caps: Array) -> Array:
+    """The index of the iterate whose values (iterates, rows) have the least exact penalty."""
+    # A constraint that is inactive at the last iterate has no multiplier, but an earlier iterate
+    # may violate it.
+    penalties = jnp.maximum(PENALTY_FACTOR * abs(multipliers), LEAST_PENALTY * caps)
+    merits = jax.vmap(limits.merit, (None, 0))(penalties, values)
+    return jnp.argmin(jnp.nan_to_num(merits, nan=jnp.inf))
+
+
+def _sensitivity(jacobian: Array, multipliers: Array, curvatures: Array) -> Array:
+    """The Lagrangian's terms are added in magnitude, since at an optimum they cancel."""
+    first_order = abs(jacobian[0]) + vecmat(abs(multipliers), abs(jacobian[1:]))
+    return first_order + CURVATURE_WEIGHT * abs(curvatures)
