@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jade.core.parts import Run, Schedule, Traits
-from jade.local.lagrangian import AugmentedLagrangian
+from jade.local.lagrangian.lagrangian import AugmentedLagrangian
 from jade.local.method import is_dense
 from jade.local.one_solve import OneSolve
 from jade.local.sqp.sqp import SQP

@@ -9,7 +9,7 @@ import numpy as np
 
 from jade.core.parts import Schedule, Traits
 from jade.local.evolution_strategy import EvolutionStrategy
-from jade.local.lagrangian import AugmentedLagrangian
+from jade.local.lagrangian.lagrangian import AugmentedLagrangian
 from jade.local.method import Method, Profile
 from jade.local.portfolio.continuous import Portfolio
 from jade.local.portfolio.schedule import LocalSolves

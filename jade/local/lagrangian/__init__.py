@@ -1,0 +1,1 @@
+"""An augmented Lagrangian method, for models whose Jacobian is too large to hold."""
