@@ -1,6 +1,11 @@
-"""Tuning for XLA: on a CPU it vectorises a reduction of integers, but no `argmax`.
+"""Sort keys that make `argmax` quick: on a CPU, XLA vectorises only the maximum of integers.
 
-So a level, a size and a position are packed into one integer, which orders them in that way.
+A level, a size and a position are packed into one int32, from the highest bits to the lowest:
+
+    0 | level (6 bits) | the leading bits of the size | the position, reversed
+
+So the greatest key has the highest level, then the greatest size, then the first position. This
+relies on floats that are not negative being ordered as their bits are.
 """
 
 import jax.numpy as jnp
@@ -9,37 +14,43 @@ from jax import Array, lax
 
 TOP = 63  # the highest level
 OUT = np.int32(-1)  # below every key
-_SMALLEST = np.float32(2.0**-31)
+_LEVEL_SHIFT = 25  # the bits below the level, which size and position share
+_SMALLEST = np.float32(2.0**-31)  # from here to 1, the exponent of a size needs only 5 bits
+_DROPPED_BITS = 3  # of a size, whose 5 + 23 bits must fit below the level
 
 
 def pack(level: Array, size: Array) -> Array:
     """Keys along the last axis, for float32 sizes up to 1. Of equals the first is the greatest."""
     count = size.shape[-1]
+    mask = _position_mask(count)
     size = jnp.minimum(size + _SMALLEST, 1)
-    digits = (_bits(size) - _SMALLEST.view(np.int32)) >> 3 & ~_mask(count)
-    return level.astype(jnp.int32) << 25 | digits | _mask(count) - np.arange(count, dtype=np.int32)
+    digits = ((_bits(size) - _SMALLEST.view(np.int32)) >> _DROPPED_BITS) & ~mask
+    position = mask - np.arange(count, dtype=np.int32)
+    return (level.astype(jnp.int32) << _LEVEL_SHIFT) | digits | position
 
 
 def best(keys: Array) -> Array:
-    """The position of the greatest on the last axis; 0 if all are `OUT`."""
-    mask = _mask(keys.shape[-1])
+    """The position of the greatest key on the last axis; 0 if all are `OUT`."""
+    mask = _position_mask(keys.shape[-1])
     return mask - (keys.max(axis=-1) & mask)
 
 
 def least(sizes: Array) -> Array:
-    """Along the first axis, of float32 that are not negative."""
+    """The minimum along the first axis, of float32 that are not negative."""
     return lax.bitcast_convert_type(_bits(sizes).min(axis=0), jnp.float32)
 
 
 def argmin(sizes: Array) -> Array:
-    """Its position, to all but the last few bits."""
-    mask, place = _mask(len(sizes)), lax.broadcasted_iota(jnp.int32, sizes.shape, 0)
-    return (_bits(sizes) & ~mask | place).min(axis=0) & mask
+    """The position of `least`. Sizes that differ only in their last few bits count as equal."""
+    mask = _position_mask(len(sizes))
+    position = lax.broadcasted_iota(jnp.int32, sizes.shape, 0)
+    return ((_bits(sizes) & ~mask) | position).min(axis=0) & mask
 
 
 def _bits(sizes: Array) -> Array:
     return lax.bitcast_convert_type(sizes, jnp.int32)
 
 
-def _mask(count: int) -> int:
+def _position_mask(count: int) -> int:
+    """Ones in the lowest bits, enough of them for so many positions."""
     return (1 << (count - 1).bit_length()) - 1

@@ -1,4 +1,4 @@
-"""From the state of a run to its `Front`."""
+"""From the state of a run to its `Front`: choose the rows, mark the good ones, and sort them."""
 
 from functools import partial
 
@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jade.core.box import Box
+from jade.core.constraints import Constraints
 from jade.core.dominance import no_worse
 from jade.drivers.stepped import Stepped
 from jade.drivers.steps import State
@@ -17,60 +18,53 @@ from jade.models.host import recall
 from jade.result import Result, Status
 from jade.runtime.supervisor import Driver
 from jade.tradeoffs import survival
-from jade.tradeoffs.search import Group, Memory, objectives, rank, violation
+from jade.tradeoffs.front_state import FrontState
+from jade.tradeoffs.groups import Group, objectives, rank, violation
+from jade.tradeoffs.round_record import RoundRecord
 
 FEWEST_GENERATIONS = 20  # in fewer, a front that stands still has proved nothing
+LEAST_EXTENT = 1e-3  # in an objective's units, for measuring the advance of a front that has none
+
+# What a local solve can resolve:
+POINT_RESOLUTION_POWER = 0.35  # of the machine's epsilon, in widths of the box
+OBJECTIVE_RESOLUTION_POWER = 1.5  # of that resolution, in the objectives' units
 
 
 @partial(jax.jit, static_argnums=0)
 def front_of(count: int, box: Box, state: State, late: Group | None = None) -> tuple[Front, Array]:
     """Return the front and its coordinates. `late` are points that the search has not been told."""
-    memory: Memory = state.population
-    constraints, everyone = state.ledger.constraints, memory.members
-    held = np.arange(everyone.points.shape[1]) < count
-    # Once the finish has begun, the spare members would only bring rough points back.
-    values = jnp.where(
-        ((memory.until > 0) | held)[None] & (state.nfev > 0), everyone.values, jnp.nan
-    )
-    everyone = everyone._replace(values=values)
-    everyone = everyone if late is None else everyone.join(late)
-    units = jnp.where(memory.units > 0, memory.units, 1)
-    held = np.arange(everyone.points.shape[1]) < count
-    rows = jnp.arange(count)
-    if len(held) > count:
-        rows = survival.survivors(rank(constraints, everyone, units), count, jnp.asarray(held))
+    search: FrontState = state.population
+    constraints = state.ledger.constraints
+    units = jnp.where(search.units > 0, search.units, 1)  # they are 0 before the run has begun
+    candidates = _candidates(count, search, state.nfev, late)
+    rows = _best_rows(count, constraints, candidates, units)
 
-    points, values = everyone.at(rows)
-    fun, violations = objectives(constraints, values), violation(constraints, values, units)
-    normals = jnp.zeros_like(fun)
-    if state.agenda.record is not None:
-        normals = jnp.where((rows < count)[None], state.agenda.record.normals[:, rows], 0)
-    mask = _marked(box, points, fun, (violations == 0) & box.usable, units[: len(fun)])
-    order = jnp.lexsort((fun[0], violations, ~mask))
-    last = jnp.where(mask.any(), mask.sum(), jnp.maximum((violations < jnp.inf).sum(), 1)) - 1
-    order = order[jnp.minimum(np.arange(count), last)]
-    points, values, fun, normals = (a[:, order].T for a in (points, values, fun, normals))
+    points, values = candidates.at(rows)
+    fun = objectives(constraints, values)
+    normals = _normals(state.agenda.record, rows, fun)
+    violations = violation(constraints, values, units)
+    feasible = (violations == 0) & box.usable
+    marked = _marked(box, points, fun, feasible, objectives(constraints, units))
 
-    status = jnp.where(mask.any(), Status.FINISHED.value, Status.INFEASIBLE.value)
-    status = jnp.where(violations.min() < jnp.inf, status, Status.NO_FINITE_VALUE.value)
-    status = jnp.where(state.running | (state.nfev == 0), Status.UNFINISHED.value, status)
-    brief = state.generation < FEWEST_GENERATIONS
-    converged = normals[:, 0] > 0
-    shaped = constraints.objectives.unflatten if constraints.objectives else lambda a: a[:, 0]
+    order = _order(fun, violations, marked)
+    points, values, fun, normals = (array[:, order].T for array in (points, values, fun, normals))
     inequality, equality = constraints.unflatten(values[:, 1:])
+    converged = normals[:, 0] > 0
+    exchange = jnp.where(converged[:, None], normals / normals[:, :1], jnp.nan)
+    advance = _advance(search.earlier, fun.T, objectives(constraints, units))
     front = Front(
         x=box.decode(points),
-        fun=shaped(fun),
+        fun=_as_objectives(constraints, fun),
         inequality=inequality,
         equality=equality,
-        feasible=(violations[order] == 0) & box.usable,
-        mask=jnp.arange(count) < mask.sum(),
+        feasible=feasible[order],
+        mask=jnp.arange(count) < marked.sum(),
         converged=converged,
-        exchange=shaped(jnp.where(converged[:, None], normals / normals[:, :1], jnp.nan)),
+        exchange=_as_objectives(constraints, exchange),
         nfev=state.nfev,
         failed=state.ledger.failed,
-        status=jnp.where(box.usable, status, Status.BAD_BOUNDS.value).astype(jnp.int32),
-        advance=jnp.where(brief, jnp.inf, _advance(memory.earlier, fun.T, units)),
+        status=_status(box, state, violations, marked),
+        advance=jnp.where(state.generation < FEWEST_GENERATIONS, jnp.inf, advance),
         options=box.options(points),
         legend=box.legend,
     )
@@ -79,37 +73,112 @@ def front_of(count: int, box: Box, state: State, late: Group | None = None) -> t
 
 def presented(count: int, model: Model, driver: Driver, result: Result) -> Front:
     """The front so far on the host, with what has come back of a request under way."""
-    state, late = jax.tree.map(lambda leaf: leaf[0], driver.runs().states), None
-    for batch in driver.batches() if isinstance(driver, Stepped) else []:
-        if batch.done.any():  # one width for all requests, so that this compiles once
-            width = max(state.population.members.points.shape[1], model.box.dimension)
-            group = batch.points.T, batch.values(model.constraints.count + 1)
-            spare = ((0, 0), (0, max(width - len(batch.points), 0)))
-            late = Group._make(np.pad(part, spare, "edge") for part in group)
+    state = jax.tree.map(lambda leaf: leaf[0], driver.runs().states)
     state = state._replace(ledger=state.ledger._replace(constraints=model.constraints))
+    late = _late_points(model, driver, state.population)
     front, points = jax.device_get(front_of(count, model.box, state, late))
     nfev, failed = jax.tree.map(lambda leaf: leaf[0], (result.nfev, result.failed))
     front = front._replace(nfev=nfev, failed=failed)
     if not isinstance(model, HostModel):
         return front
-    if recall.best_if_exhausted(model):
+    if recall.best_if_exhausted(model):  # every point of the space is known, which is proof
         front = front._replace(converged=front.feasible)
     each = [model.as_evaluated(point) for point in points]
     return front._replace(x=jax.tree.map(lambda *leaves: np.stack(leaves), *each))
 
 
+def _late_points(model: Model, driver: Driver, search: FrontState) -> Group | None:
+    """The request under way, if any of it has come back.
+
+    All requests are padded to one width, so that `front_of` compiles once.
+    """
+    batches = driver.batches() if isinstance(driver, Stepped) else []
+    answered = [batch for batch in batches if batch.done.any()]
+    if not answered:
+        return None
+    batch = answered[-1]
+    width = max(search.members.size, model.box.dimension)
+    padding = ((0, 0), (0, max(width - len(batch.points), 0)))
+    values = batch.values(model.constraints.count + 1)
+    return Group._make(np.pad(array, padding, "edge") for array in (batch.points.T, values))
+
+
+def _candidates(count: int, search: FrontState, nfev: Array, late: Group | None) -> Group:
+    """The members and the late points, with NaN for the values of those that cannot be rows.
+
+    Once the finish has begun, the spare members would only bring rough points back.
+    """
+    members = search.members
+    is_row = np.arange(members.size) < count
+    eligible = (search.searching | is_row)[None] & (nfev > 0)
+    members = members._replace(values=jnp.where(eligible, members.values, jnp.nan))
+    return members if late is None else members.join(late)
+
+
+def _best_rows(count: int, constraints: Constraints, candidates: Group, units: Array) -> Array:
+    """The indices of `count` candidates. Those that are rows already are favoured."""
+    if candidates.size <= count:
+        return jnp.arange(count)
+    is_row = jnp.asarray(np.arange(candidates.size) < count)
+    return survival.survivors(rank(constraints, candidates, units), count, incumbent=is_row)
+
+
+def _normals(record: RoundRecord | None, rows: Array, fun: Array) -> Array:
+    """The front's normal at each of these candidates, or 0 if no local solve has found it."""
+    if record is None:
+        return jnp.zeros_like(fun)
+    return jnp.where((rows < len(rows))[None], record.normals[:, rows], 0)
+
+
 def _marked(box: Box, points: Array, fun: Array, feasible: Array, units: Array) -> Array:
-    """Points that differ by no more than a local solve can resolve count as one."""
-    covers, close = no_worse(fun), np.finfo(fun.dtype).eps ** 0.35
-    alike = (abs(points[:, :, None] - points[:, None]) <= close * box.width[:, None, None]).all(0)
-    alike &= (abs(fun[:, :, None] - fun[:, None]) <= close**1.5 * units[:, None, None]).all(0)
-    best = feasible & ~(feasible[:, None] & covers & ~covers.T).any(axis=0)
-    earlier = np.tri(len(feasible), k=-1, dtype=bool).T
-    return best & ~(best[:, None] & earlier & (alike | covers)).any(axis=0)
+    """The rows that are feasible, that no feasible row dominates, and that repeat no other."""
+    covers = no_worse(fun)
+    dominates = covers & ~covers.T
+    best = feasible & ~(feasible[:, None] & dominates).any(axis=0)
+    is_earlier = np.tri(len(feasible), k=-1, dtype=bool).T
+    repeats = is_earlier & (_alike(box, points, fun, units) | covers)
+    return best & ~(best[:, None] & repeats).any(axis=0)
+
+
+def _alike(box: Box, points: Array, fun: Array, units: Array) -> Array:
+    """For each pair of rows, whether they differ by no more than a local solve can resolve."""
+
+    def within(rows: Array, tolerances: Array) -> Array:
+        return (abs(rows[:, :, None] - rows[:, None]) <= tolerances[:, None, None]).all(axis=0)
+
+    resolution = np.finfo(fun.dtype).eps ** POINT_RESOLUTION_POWER
+    same_point = within(points, resolution * box.width)
+    return same_point & within(fun, resolution**OBJECTIVE_RESOLUTION_POWER * units)
+
+
+def _order(fun: Array, violations: Array, marked: Array) -> Array:
+    """The marked rows by their first objective, and then the last of them again and again.
+
+    If none is marked, the rows that have values are shown in their place, least violation first.
+    """
+    order = jnp.lexsort((fun[0], violations, ~marked))
+    shown = jnp.where(marked.any(), marked.sum(), jnp.maximum((violations < jnp.inf).sum(), 1))
+    return order[jnp.minimum(np.arange(len(order)), shown - 1)]
+
+
+def _status(box: Box, state: State, violations: Array, marked: Array) -> Array:
+    """Each reason overrides those before it."""
+    status = jnp.where(marked.any(), Status.FINISHED.value, Status.INFEASIBLE.value)
+    status = jnp.where(violations.min() < jnp.inf, status, Status.NO_FINITE_VALUE.value)
+    status = jnp.where(state.running | (state.nfev == 0), Status.UNFINISHED.value, status)
+    return jnp.where(box.usable, status, Status.BAD_BOUNDS.value).astype(jnp.int32)
 
 
 def _advance(earlier: Array, fun: Array, units: Array) -> Array:
-    """The mean margin by which the front dominates the earlier one; NaN if there was none."""
-    scale = jnp.maximum(jnp.ptp(fun, axis=1), 1e-3 * units[: len(fun)])[:, None, None]
-    margins = ((earlier[:, :, None] - fun[:, None]) / scale).min(axis=0).max(axis=1)
+    """The mean margin by which the front dominates the earlier one; NaN if there was none.
+
+    The margin at an earlier point e is max over rows f of min over objectives of (e - f) / extent.
+    """
+    extent = jnp.maximum(jnp.ptp(fun, axis=1), LEAST_EXTENT * units)[:, None, None]
+    margins = ((earlier[:, :, None] - fun[:, None]) / extent).min(axis=0).max(axis=1)
     return jnp.nanmean(jnp.maximum(margins, 0))
+
+
+def _as_objectives(constraints: Constraints, rows: Array) -> Array:
+    """(points, M) in the form in which the user's function returns its objectives."""
+    return constraints.objectives.unflatten(rows) if constraints.objectives else rows[:, 0]

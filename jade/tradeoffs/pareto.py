@@ -1,5 +1,6 @@
-"""The front door for several objectives."""
+"""`pareto`: it checks its arguments, sets up the search for a front, and has a driver run it."""
 
+import math
 import os
 from collections.abc import Callable
 from functools import partial
@@ -27,8 +28,17 @@ from jade.tradeoffs.rounds import Projections
 from jade.tradeoffs.search import Evolution
 
 MOST_POINTS = 2_000  # every generation compares all pairs
-TRIALS, DEAR_TRIALS = 64, 32  # in a generation; the second for a model on the host
-DENSE_ENTRIES = 60_000  # of the largest matrix that SQP is given
+TRIALS = 64  # in a generation
+HOST_TRIALS = 32  # the same for a model on the host, whose evaluations are dear
+LARGEST_JACOBIAN = 60_000  # (constraints + D) × D, beyond which a front gets no local solves
+
+# The default budget.
+EVALUATIONS_PER_POINT = 30  # times D + 1
+LEAST_BUDGET = 20_000
+
+# The fewest iterations for each row with which a finish is worth its evaluations.
+EXACT_ITERATIONS = 6  # with exact derivatives
+DIFFERENCED_ITERATIONS = 8  # with finite differences
 
 
 class Pareto(Evolution):
@@ -37,10 +47,11 @@ class Pareto(Evolution):
     def schedule(self, model: Traits) -> Schedule:
         box = model.box
         entries = (model.constraints.count + box.dimension) * box.dimension
-        if box.discrete.all() or entries > DENSE_ENTRIES:
+        if box.discrete.all() or entries > LARGEST_JACOBIAN:
             return Schedule()
         exact = model.supports("forward") or model.supports("reverse")
-        return Projections(self.points, least=6 if exact else 8)
+        fewest = EXACT_ITERATIONS if exact else DIFFERENCED_ITERATIONS
+        return Projections(points=self.points, fewest_iterations=fewest)
 
 
 @settings.own()
@@ -84,8 +95,7 @@ def pareto(
     check_problem(problem, args)
     model = model_of(Several(problem), args, remembers=True)
     oversight.check_journal(model)
-    workers = model.workers
-    search = Pareto(points, -(-DEAR_TRIALS // workers) * workers if model.on_host else TRIALS)
+    search = Pareto(points, _trials(model))
     setup = _setup(search, model, key, max_evaluations, x0)
     alone = Processes(1, 0)
     if in_a_transformation(model, setup):
@@ -97,19 +107,27 @@ def pareto(
     return direct.solve(search, model, setup, None, where, oversight, present)
 
 
+def _trials(model: Model) -> int:
+    """On the host, a generation keeps every worker busy to its end."""
+    return math.ceil(HOST_TRIALS / model.workers) * model.workers if model.on_host else TRIALS
+
+
 def _setup(search: Pareto, model: Model, key: Any, budget: Any, x0: Any) -> Setup:
-    dimension, whole = model.box.dimension, jax.dtypes.canonicalize_dtype(int)
+    dimension = model.box.dimension
     members = search.shape(dimension)[1]
     x0 = checked_x0(model.box, x0, members)
     given = 0 if x0 is None else x0.shape[1]
-    usual = max(20_000, 30 * search.points * (dimension + 1))
+    usual = max(LEAST_BUDGET, EVALUATIONS_PER_POINT * search.points * (dimension + 1))
     budget = checked_budget(budget, usual, max(given, 1))
     first = max(search.trials, given) if model.on_host else members
-    opening = namespace(budget).minimum(first, budget).astype(whole)
-    return Setup(key_words(key), budget, np.finfo(float_dtype()).min, x0, opening)
+    opening = namespace(budget).minimum(first, budget).astype(jax.dtypes.canonicalize_dtype(int))
+    no_target = np.finfo(float_dtype()).min
+    return Setup(key_words(key), budget, no_target, x0, opening)
 
 
 def _in_a_transformation(search: Pareto, model: TracedModel, setup: Setup) -> Front:
+    """The whole solve as one traced computation, for the user's `jit` or `vmap`."""
+
     def solve(model: TracedModel, setup: Setup) -> Front:
         states = direct.at_one_go(search, model, setup, np.zeros(1, int)).states
         state = jax.tree.map(lambda leaf: leaf[0], states)

@@ -1,98 +1,97 @@
-"""Which points of a pool stay: those that fewest others beat, spread over the front.
+"""Environmental selection: which points of a ranked pool stay, spread over the front.
 
-Objectives are (M, P). Nothing here sorts, which on a CPU would cost more than all pairs do.
+The ends are taken first, and then the others rank by rank. Within a rank the next is always the
+point farthest from all that were taken before it, which is farthest-first traversal (Gonzalez,
+1985). The squared distance of a candidate c from a point a is
+
+    d(a, c) = Σ_m max(a_m - c_m, 0)² + LEAK max(c_m - a_m, 0)²
+
+in normalised objectives. It counts most where the candidate is the better, so that a point ahead
+of the front stands out. With LEAK = 0 it is the shift-based distance of Li, Yang and Liu (2014).
+The leak, the incumbents and `successors` are Jade's own heuristics.
 """
 
-from typing import NamedTuple
+import functools
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.core.dominance import no_worse
 from jade.support.xla import gather, materialise, materialise_apart, rows_of
 from jade.tradeoffs import keys
+from jade.tradeoffs.ranking import Ranked
 
-TILT = 1e-4  # the weight of the other objectives at an end, so that none is given up for nothing
 LEAK = 0.1  # how much being worse than a neighbour counts towards distance from it
-FAR = 1e6  # in extents of the front
+CHALLENGER_WEIGHT = 0.25  # on the squared distances of a point that is not an incumbent
+LOWEST_SOUND_LEVEL = 2  # repeats have level 1, and failed points level 0
+WIDEST_GAP = 8.0  # in mean gaps; a wider one gives a successor no more room
+TINY_GAP = 1e-30  # keeps the mean gap above 0
 
 
-class Ranked(NamedTuple):
-    rank: Array  # how many points beat each; 0 on the front
-    z: Array  # the objectives in float32, from 0 to 1 on the front
-    extent: Array  # (M,): of the front, in the objectives' own units
-    ends: Array  # (M,): the point that is best in each
+def survivors(pool: Ranked, count: int, incumbent: Array | bool, leak: float = LEAK) -> Array:
+    """The indices of `count` points, best first.
 
-
-def ranked(fun: Array, violation: Array, units: Array) -> Ranked:
-    """Less violation wins, then dominance. A repeat of an earlier point ranks behind all others."""
-    count, covers = len(violation), no_worse(fun)
-    level = violation[:, None] == violation[None]
-    repeats = level & covers & no_worse(-fun)
-    beats = (violation[:, None] < violation[None]) | level & covers
-    index = np.arange(count, dtype=np.int32)
-    score = jnp.where(repeats, count * (index[:, None] < index[None]).astype(np.int32), beats)
-    rank = jnp.minimum(score.sum(axis=0, dtype=jnp.int32), count)
-    rank = materialise(jnp.where(violation < jnp.inf, rank, count + 1))
-
-    best = (rank == 0)[None]
-    ideal = jnp.where(best, fun, jnp.inf).min(axis=1)
-    extent = jnp.where(best, fun, -jnp.inf).max(axis=1) - ideal
-    extent = jnp.where(extent > 0, extent, 0)
-    z = (fun - ideal[:, None]) / jnp.where(extent > 0, extent, units)[:, None]
-    z = materialise(jnp.where(z < FAR, jnp.maximum(z, -FAR), FAR).astype(jnp.float32))
-    ends = jnp.argmin(jnp.where(best, z + TILT * z.sum(axis=0, keepdims=True), jnp.inf), axis=1)
-    return Ranked(rank, z, extent, ends.astype(jnp.int32))
-
-
-def survivors(pool: Ranked, count: int, held: Array, leak: float = LEAK) -> Array:
-    """Indices, best first: the ends, and then rank by rank.
-
-    Within a rank the next is always the point farthest from all that were taken before it. Those
-    that are `held` count as twice as far, so that only a wide gap draws one of them away.
+    An `incumbent` counts as twice as far as it would otherwise, so that only a point in a wide gap
+    takes its place.
     """
     size = len(pool.rank)
     index = np.arange(size, dtype=np.int32)
-    weight = materialise(jnp.where(held, 1, 0.25).astype(jnp.float32))
-    level = jnp.where(
-        pool.rank < size, jnp.maximum(keys.TOP - 1 - pool.rank, 2), size + 1 - pool.rank
-    )
-    level = materialise(jnp.where((index[None] == pool.ends[:, None]).any(axis=0), keys.TOP, level))
+    weight = materialise(jnp.where(incumbent, 1, CHALLENGER_WEIGHT).astype(jnp.float32))
+    level = _levels(pool)
 
-    def take(key: Array, _: None) -> tuple[Array, Array]:
+    def take_farthest(key: Array, _: None) -> tuple[Array, Array]:
+        """A point's key holds its level, and its distance from the nearest that was taken."""
         pick = keys.best(key)
-        at = materialise(gather(pool.z.T, pick))
-        room = weight * _distance([at[k] - z for k, z in enumerate(rows_of(pool.z))], leak)
+        taken = materialise(gather(pool.z.T, pick))
+        gaps = [taken[m] - z for m, z in enumerate(rows_of(pool.z))]
+        room = weight * _squared_distance(gaps, leak)
         key = jnp.where(index == pick, keys.OUT, jnp.minimum(key, keys.pack(level, room)))
         return materialise_apart(key), pick
 
-    return lax.scan(take, keys.pack(level, jnp.ones(size, jnp.float32)), length=count)[1]
+    first_keys = keys.pack(level, jnp.ones(size, jnp.float32))
+    return lax.scan(take_farthest, first_keys, length=count)[1]
 
 
-def evened(pool: Ranked, count: int, moving: Array) -> Array:
-    """Mark a successor for each of the first `count` points; one that is not `moving` stays.
+def successors(pool: Ranked, moving: Array) -> Array:
+    """Mark a successor for each of the pool's first points, so as to even out their gaps.
 
-    It is the point of the front nearby with the most room: the product of its distances to the
-    next member in the direction of each objective. With two objectives that evens out the gaps.
+    Each of those members owns the points that are nearer to it than to the others. Its successor
+    is the one of them on the front that has the most room. An end is its own successor, and so is
+    a member that is not `moving`.
     """
-    member, index = np.arange(count, dtype=np.int32), np.arange(len(pool.rank), dtype=np.int32)
+    count = len(moving)
+    member = np.arange(count, dtype=np.int32)
     gaps = [z[:count, None] - z[None] for z in rows_of(pool.z)]
-    plain = _distance(gaps, leak=1)
-    owner = materialise(keys.argmin(plain))
-    others = jnp.where(member[:, None] == owner[None], jnp.inf, _distance(gaps))
-    widest = gaps[0]
-    for gap in gaps[1:]:
-        widest = jnp.maximum(widest, gap)
-    reach = materialise(jnp.stack([keys.least(jnp.where(g == widest, others, 1)) for g in gaps]))
-    usual = reach[:, :count].min(axis=0).mean() + 1e-30
-    room = jnp.minimum(reach / usual, 8).prod(axis=0)
-    key = materialise(keys.pack(pool.rank == 0, room / 8.0 ** len(gaps)))
-    stays = ~moving | (member[None] == pool.ends[:, None]).any(axis=0)
-    best = keys.best(jnp.where(member[:, None] == owner[None], key[None], keys.OUT))
-    return jnp.zeros(len(index), bool).at[jnp.where(stays, member, best)].set(True)
+    owner = materialise(keys.argmin(_squared_distance(gaps, leak=1)))
+    owns = member[:, None] == owner[None]
+    key = materialise(keys.pack(pool.rank == 0, _room(gaps, owns)))
+    roomiest = keys.best(jnp.where(owns, key[None], keys.OUT))
+    stays = ~moving | pool.is_end(member)
+    return jnp.zeros(len(pool.rank), bool).at[jnp.where(stays, member, roomiest)].set(True)
 
 
-def _distance(gaps: list[Array], leak: float = LEAK) -> Array:
-    """Squared. It counts most where a point is the better, so one ahead of the front stands out."""
+def _levels(pool: Ranked) -> Array:
+    """The ranks as levels of keys, the highest first. Ranks beyond 60 share one level."""
+    size = len(pool.rank)
+    sound = jnp.maximum(keys.TOP - 1 - pool.rank, LOWEST_SOUND_LEVEL)
+    level = jnp.where(pool.rank < size, sound, size + 1 - pool.rank)
+    return materialise(jnp.where(pool.is_end(np.arange(size, dtype=np.int32)), keys.TOP, level))
+
+
+def _room(gaps: list[Array], owns: Array) -> Array:
+    """For each point, a number up to 1 that is greatest midway between its neighbours.
+
+    It is the product of its squared distances to the next member in the direction of each
+    objective, its owner aside. `gaps` and `owns` are (members, points).
+    """
+    distances = jnp.where(owns, jnp.inf, _squared_distance(gaps, LEAK))
+    widest = functools.reduce(jnp.maximum, gaps)
+    to_next = [keys.least(jnp.where(gap == widest, distances, 1)) for gap in gaps]
+    reach = materialise(jnp.stack(to_next))
+    mean_gap = reach[:, : len(owns)].min(axis=0).mean() + TINY_GAP
+    return jnp.minimum(reach / mean_gap, WIDEST_GAP).prod(axis=0) / WIDEST_GAP ** len(gaps)
+
+
+def _squared_distance(gaps: list[Array], leak: float) -> Array:
+    """d(a, c), from a - c in each objective. With a leak of 1 it is Euclidean."""
     return sum((jnp.maximum(gap, -(leak**0.5) * gap) ** 2 for gap in gaps), jnp.float32(0))

@@ -1,4 +1,16 @@
-"""New points from old ones, by five moves. Each suits a kind of problem, and none suits all."""
+"""New points from old ones, by five moves. Each suits a kind of problem, and none suits all.
+
+From a base x, its neighbour on the front, and any two parents a and b:
+
+    line recombination    x + u (neighbour - x)
+    differential          x + F (a - b) in some variables: DE/rand/1/bin (Storn and Price, 1997)
+    uniform crossover     half the variables from a or the neighbour; one moves by u (a - b) too
+    graft                 some variables take their proven values; see `credit.py`
+    mutation              one variable is drawn afresh, or takes a step of random scale
+
+The factors and the crossover rates are drawn anew for each trial. Their ranges, the graft and the
+mix of moves are Jade's own heuristics.
+"""
 
 from typing import NamedTuple
 
@@ -8,69 +20,108 @@ from jax import Array
 
 from jade.core.box import Box
 from jade.support.streams import Stream
+from jade.tradeoffs.credit import OperatorCredit
 
-MOVES = 5
-LEAST_ODDS = 0.1
-LEARNING = 0.02  # per trial
+LINE_RANGE = (-0.3, 1.3)  # of u in line recombination, which may overshoot either parent
+SCALE_FACTOR_RANGE = (0.2, 0.9)  # of F
+GRAFT_RATE = 2  # in crossover rates, so that half the grafts copy every proven value
+RESET_PROBABILITY = 0.7  # that a mutation draws its variable afresh
+RESET_RANGE = (-0.1, 1.1)  # in widths from the lower bound, so that some are repaired onto a bound
+SMALLEST_STEP_SCALE = 0.01  # in widths; the scale of a step is log-uniform from this to 1
+
+# The labels of random streams.
+PER_TRIAL = 0
+PER_VARIABLE = 1
 
 
-class Lore(NamedTuple):
-    """What the trials so far have taught."""
+class Mates(NamedTuple):
+    """The parents of each trial, all (D, trials)."""
 
-    success: Array  # of each move
-    proven: Array  # for each variable, a value that improved a point in every objective; or NaN
-    gain: Array  # by how much, halved with each generation since
+    base: Array  # x
+    neighbour: Array  # a point near x on the front
+    first: Array  # a
+    second: Array  # b
+
+
+class TrialDraws(NamedTuple):
+    """Uniform draws, (1, trials) unless noted. A trial has one move, so the moves share them."""
+
+    move: Array  # chooses the move
+    length: Array  # sets u, F, or the length of a step
+    rate: Array  # the crossover rate
+    variant: Array  # chooses between the two forms of a crossover, or of a mutation
+    step_scale: Array  # sets the scale of a mutation's step
+    reset: Array  # sets the value that a mutation draws afresh
+    coins: Array  # (D, trials): a variable crosses over if its coin is below the rate
+    singled_out: Array  # (D, trials): true for the one variable that is sure to take part
 
     @staticmethod
-    def none(point: Array) -> "Lore":
-        return Lore(jnp.full(MOVES, 0.2, jnp.float32), point + jnp.nan, jnp.zeros_like(point))
+    def of(stream: Stream, dimension: int, trials: int) -> "TrialDraws":
+        per_trial = stream.fork(PER_TRIAL).uniform((7, 1, trials))
+        move, length, rate, variable, variant, step_scale, reset = per_trial
+        return TrialDraws(
+            move=move,
+            length=length,
+            rate=rate,
+            variant=variant,
+            step_scale=step_scale,
+            reset=reset,
+            coins=stream.fork(PER_VARIABLE).uniform((dimension, trials)),
+            singled_out=np.arange(dimension)[:, None] == (variable * dimension).astype(jnp.int32),
+        )
 
 
-def vary(
-    box: Box, stream: Stream, lore: Lore, x: Array, near: Array, far: Array, other: Array
-) -> tuple[Array, Array]:
-    """Return a trial for each column of `x`, and the move that made it.
+def vary(box: Box, stream: Stream, credit: OperatorCredit, mates: Mates) -> tuple[Array, Array]:
+    """Return a trial for each base, and the number of the move that was chosen for it.
 
-    `near` is a neighbour on the front. `far` and `other` are any two parents.
+    Mutation is the last move. It also stands in for a move that would leave its base unchanged.
     """
-    (dimension, count), width = x.shape, box.width[:, None]
-    which, length, rate, place, kind, size, fresh = stream.fork(0).uniform((7, 1, count))
-    coin = stream.fork(1).uniform((dimension, count))
-    one = np.arange(dimension)[:, None] == (place * dimension).astype(jnp.int32)
+    draws = TrialDraws.of(stream, *mates.base.shape)
+    recombined = [
+        _line_recombination(mates, draws),
+        _differential(mates, draws),
+        _uniform_crossover(mates, draws),
+        _graft(mates.base, credit.proven, draws),
+    ]
+    mutated = _mutation(box, mates.base, draws)
+    moves = credit.choose_moves(draws.move)
+    trials = jnp.select([moves[None] == k for k in range(len(recombined))], recombined, mutated)
+    unchanged = (trials == mates.base).all(axis=0, keepdims=True)
+    return jnp.where(unchanged, mutated, trials), moves
 
-    along = x + (1.6 * length - 0.3) * (near - x)
-    differential = jnp.where(one | (coin < rate), x + (0.2 + 0.7 * length) * (far - other), x)
-    crossed = jnp.where(one | (coin < 0.5), jnp.where(kind < 0.5, far, near), x)
-    crossed += jnp.where(one, (length - 0.5) * (far - other), 0)
-    step = (2 * length - 1) * 0.01**size * width
+
+def _line_recombination(mates: Mates, draws: TrialDraws) -> Array:
+    return mates.base + _within(LINE_RANGE, draws.length) * (mates.neighbour - mates.base)
+
+
+def _differential(mates: Mates, draws: TrialDraws) -> Array:
+    mutant = mates.base + _within(SCALE_FACTOR_RANGE, draws.length) * (mates.first - mates.second)
+    return jnp.where(draws.singled_out | (draws.coins < draws.rate), mutant, mates.base)
+
+
+def _uniform_crossover(mates: Mates, draws: TrialDraws) -> Array:
+    """The nudge, with u in (-½, ½), brings in a value that neither parent has."""
+    donor = jnp.where(draws.variant < 0.5, mates.first, mates.neighbour)
+    crossed = jnp.where(draws.singled_out | (draws.coins < 0.5), donor, mates.base)
+    nudge = (draws.length - 0.5) * (mates.first - mates.second)
+    return crossed + jnp.where(draws.singled_out, nudge, 0)
+
+
+def _graft(base: Array, proven: Array, draws: TrialDraws) -> Array:
+    copied = (draws.coins < GRAFT_RATE * draws.rate) & ~jnp.isnan(proven)[:, None]
+    return jnp.where(copied, proven[:, None], base)
+
+
+def _mutation(box: Box, base: Array, draws: TrialDraws) -> Array:
+    """A discrete variable steps at least to its next value."""
+    width = box.width[:, None]
+    step = _within((-1, 1), draws.length) * SMALLEST_STEP_SCALE**draws.step_scale * width
     step += jnp.where(box.discrete[:, None], jnp.sign(step), 0)
-    anywhere = box.lower[:, None] + (1.2 * fresh - 0.1) * width  # now and then on a bound
-    mutated = jnp.where(one, jnp.where(kind < 0.7, anywhere, x + step), x)
-    grafted = jnp.where(
-        (coin < 2 * rate) & ~jnp.isnan(lore.proven)[:, None], lore.proven[:, None], x
-    )
-
-    shares = (lore.success + 1e-4) / (lore.success + 1e-4).sum()
-    odds = LEAST_ODDS + (1 - MOVES * LEAST_ODDS) * shares
-    move = (which > jnp.cumsum(odds)[:-1, None]).sum(axis=0, dtype=jnp.int32)
-    made = [along, differential, crossed, grafted]
-    trials = jnp.select([move[None] == k for k in range(len(made))], made, mutated)
-    return jnp.where((trials == x).all(axis=0, keepdims=True), mutated, trials), move
+    afresh = box.lower[:, None] + _within(RESET_RANGE, draws.reset) * width
+    mutant = jnp.where(draws.variant < RESET_PROBABILITY, afresh, base + step)
+    return jnp.where(draws.singled_out, mutant, base)
 
 
-def learn(lore: Lore, move: Array, x: Array, trials: Array, fall: Array, kept: Array) -> Lore:
-    """`fall` (M, trials) is by how much each objective of a trial is below that of its `x`.
-
-    Sliding along the front is easy, so a trial that dominates its `x` earns far more credit.
-    """
-    gains = jnp.where((fall >= 0).all(axis=0), fall.sum(axis=0), 0)
-    credit = jnp.where(kept, jnp.where(gains > 0, 1, 0.1), 0)
-    made = move[None] == np.arange(MOVES)[:, None]
-    earned, tries = (a.sum(axis=1, dtype=jnp.float32) for a in (made * credit[None], made))
-    success = (lore.success + LEARNING * earned) / (1 + LEARNING * tries)
-
-    changed = trials != x
-    alone = jnp.where(changed & (changed.sum(axis=0) == 1)[None], gains[None], 0)
-    gain = jnp.maximum(alone.max(axis=1), lore.gain / 2)
-    value = jnp.where(alone == gain[:, None], trials, -jnp.inf).max(axis=1)
-    return Lore(success, jnp.where(gain > lore.gain / 2, value, lore.proven), gain)
+def _within(interval: tuple[float, float], draw: Array) -> Array:
+    low, high = interval
+    return (high - low) * draw + low

@@ -1,0 +1,52 @@
+"""What the local solves of a front have done so far, round by round."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jade.tradeoffs.projection import Projection
+
+SCOUTING_ROUNDS = 3  # they are followed by one more round, the finish
+
+
+class RoundRecord(NamedTuple):
+    """Checkpoints store these arrays by the names of their fields."""
+
+    rounds: Array  # (): how many have ended
+    solves: Array  # (): how many have begun in this round
+    scouted: Array  # (): the evaluations of the solves that have ended
+    anchors: Array  # (M, points): where the finish aimed each row's solve; NaN until it has
+    normals: Array  # (M, points): the front's normal at each row; 0 unless that solve converged
+
+    @staticmethod
+    def empty(fun: Array) -> "RoundRecord":
+        """For a front whose objectives are shaped as `fun`."""
+        zero = jnp.zeros((), int)
+        return RoundRecord(
+            rounds=zero,
+            solves=zero,
+            scouted=zero,
+            anchors=fun + jnp.nan,
+            normals=jnp.zeros_like(fun),
+        )
+
+    @property
+    def finishing(self) -> Array:
+        return self.rounds == SCOUTING_ROUNDS
+
+    def with_solve(self, solve: Projection, began: Array, ended: Array) -> "RoundRecord":
+        """Enter the latest solve, which `began` and `ended` at these counts of evaluations."""
+        its_row = (np.arange(self.anchors.shape[1]) == self.solves - 1)[None] & self.finishing
+        return self._replace(
+            scouted=self.scouted + ended - began,
+            anchors=jnp.where(its_row, solve.aim.anchor[:, None], self.anchors),
+            normals=jnp.where(its_row & solve.confirmed, solve.normal[:, None], self.normals),
+        )
+
+    def advanced(self, goes_on: Array) -> "RoundRecord":
+        """Count one more solve if the round `goes_on`, and otherwise end the round."""
+        return self._replace(
+            rounds=self.rounds + ~goes_on, solves=jnp.where(goes_on, self.solves + 1, 0)
+        )

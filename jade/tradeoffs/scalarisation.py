@@ -1,0 +1,99 @@
+"""A view of a problem with several objectives as a problem with one.
+
+With z = (objectives - anchor) / scale, the view has one more variable t, and is
+
+    minimise t + TILT Σz   subject to   z <= t, and the problem's own constraints
+
+This is the scalarisation of Pascoletti and Serafini (1984). Its answer lies on the diagonal through
+the anchor, on a concave front too. The term in TILT is Jade's addition, as in an augmented
+Chebyshev function: it rules out answers that are only weakly Pareto optimal.
+
+The view's point is (x, t). Its values are its objective, then z - t, then the constraints.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jade.core.box import Box
+from jade.core.parts import Run
+from jade.core.scores import Score, largest_violation, score
+from jade.space import Real
+from jade.support.trees import flatten
+from jade.tradeoffs.ranking import TILT
+
+REACH = 2.0  # the bound on |t|
+
+
+class Aim(NamedTuple):
+    """What a local solve is to do."""
+
+    origin: Array  # (D,): where it begins
+    anchor: Array  # (M,): the objectives at which z is 0
+    scale: Array  # (M,): the unit of z in each objective
+    tolerance: Array  # (): the slope of the Lagrangian, per width of the box, at which to stop
+    unconstrained: Array  # (): whether it ignores the problem's own constraints
+
+    @property
+    def objective_count(self) -> int:
+        return len(self.anchor)
+
+    @property
+    def origin_in_view(self) -> Array:
+        return jnp.append(self.origin, 0)
+
+
+def view_of(run: Run, aim: Aim) -> Run:
+    """The run as SQP is to see it. Discrete variables are fixed by bounds that meet."""
+    lower = jnp.where(run.box.discrete, aim.origin, run.box.lower)
+    upper = jnp.where(run.box.discrete, aim.origin, run.box.upper)
+    space = Real(jnp.append(lower, -REACH), jnp.append(upper, REACH))
+    inequalities = flatten(np.zeros(aim.objective_count + run.constraints.inequality.size))[0]
+    ledger = run.ledger._replace(
+        point=aim.origin_in_view,
+        values=jnp.append(0, run.ledger.values),
+        best=Score(*jnp.full(2, jnp.inf, float)),  # the run's best is of another objective
+        constraints=run.constraints._replace(inequality=inequalities),
+    )
+    return run._replace(box=Box(space), ledger=ledger)
+
+
+def values_in_view(aim: Aim, t: Array, values: Array) -> Array:
+    """The view's values at P points, from their t (P,) and the model's values (rows, P)."""
+    z = _normalised(aim, values)
+    objective = t + TILT * z.sum(axis=0)
+    constraints = jnp.where(aim.unconstrained, 0, values[len(z) :])
+    return jnp.concatenate([objective[None], z - t[None], constraints])
+
+
+def values_in_model(aim: Aim, t: Array, values: Array) -> Array:
+    """The inverse of `values_in_view`, at one point."""
+    count = aim.objective_count
+    z = values[1 : count + 1] + t
+    return jnp.append(aim.anchor + z * aim.scale, values[count + 1 :])
+
+
+def jacobian_in_view(aim: Aim, jacobian: Array) -> Array:
+    """The view's Jacobian (rows + 1, D + 1), from the model's (rows, D)."""
+    count = aim.objective_count
+    of_z = jacobian[:count] / aim.scale[:, None]
+    of_objective = TILT * of_z.sum(axis=0, keepdims=True)
+    of_constraints = jnp.where(aim.unconstrained, 0, jacobian[count:])
+    by_x = jnp.concatenate([of_objective, of_z, of_constraints])
+    by_t = np.array([1] + [-1] * count + [0] * len(of_constraints), jacobian.dtype)
+    return jnp.concatenate([by_x, by_t[:, None]], axis=1)
+
+
+def scores_in_view(run: Run, aim: Aim, values: Array) -> Score:
+    """How good points with the model's values (rows, P) are, each with its best t = max z."""
+    z = _normalised(aim, values)
+    objective = z.max(axis=0) + TILT * z.sum(axis=0)
+    objective = jnp.where(jnp.isfinite(objective), objective, jnp.nan)
+    violation = largest_violation(run.constraints.excess(values))
+    return score(objective, jnp.where(aim.unconstrained, 0, violation))
+
+
+def _normalised(aim: Aim, values: Array) -> Array:
+    return (values[: aim.objective_count] - aim.anchor[:, None]) / aim.scale[:, None]
