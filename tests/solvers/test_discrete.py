@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jade
-from jade.local.tabu import walk
+from jade.local.tabu.screening import critical_constraints
 from jade.models import model_of
 from jade.problems import trusses
 
@@ -59,4 +59,4 @@ def test_many_constraints_that_are_alike_do_not_hide_the_others():
     values = limits(here)
     effects = jnp.stack([limits(here.at[k].add(-2)) - values for k in range(12)])
     constraints = model_of(jade.Problem(jnp.sum, jade.Integer([1] * 12, 30), limits)).constraints
-    assert {*range(100, 111)} <= {*walk._critical_rows(constraints, values, effects).tolist()}
+    assert {*range(100, 111)} <= {*critical_constraints(constraints, values, effects).tolist()}

@@ -1,43 +1,96 @@
-"""Points from which a local solve may find another optimum than the best."""
+"""Points from which a local solve may find another optimum than the best.
+
+The first solves are a multistart. Most later ones begin at a perturbation of the best point, as in
+iterated local search and in monotonic basin hopping (Leary, 2000). The mixture is Jade's own.
+"""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jade.core.box import Box
 from jade.core.parts import Run
 
-NEAR, REDRAWN = 0.75, 0.25  # of all origins: those near the best, and those not by a nudge
-NUDGES = 0.01, 0.2  # the least and the largest, in widths of the box
+MULTISTART_SOLVES = 5  # so many come before the first perturbation
+UNIFORM = 0.2  # the share of far points that are uniform in the box, and not members
+
+# Shares of the later origins.
+NEAR = 0.75  # those that perturb the best point
+REDRAWN = 0.25  # those that do so by drawing some variables anew. The rest of `NEAR` nudge all
+
+# The chance that a variable is drawn anew is at most this share, or this number over D if larger.
+MOST_REDRAWN_SHARE = 0.3
+MOST_REDRAWN_OF_FEW = 3
+
+# The radius of a nudge is log-uniform between these, in widths of the box.
+LEAST_NUDGE = 0.01
+LARGEST_NUDGE = 0.2
+
+NEXT_DOOR = 0.8  # the share of origins that step the discrete variables, where origins must
+JOINERS_PER_PASS = 0.4  # by so many, each pass raises the mean number of others that step too
+MOST_JOINERS = 1.4
+STEP_TAIL = 0.9  # such a step has length ⌊u^−0.9⌋ for a uniform u: mostly 1, and at times long
+
+# Labels of random streams. Those of each solve lie a period below those of the last.
+_ELSEWHERE = -1
+_NEXT_DOOR = -2
+_LABEL_PERIOD = 8
 
 
 def elsewhere(run: Run, members: Array, solves: Array) -> Array:
     """A member or any point. Later also the best, nudged or with a few variables drawn anew."""
-    box, best, (dimension, size) = run.box, run.ledger.point, members.shape
-    draws = run.stream.fork(-1 - 8 * solves).stored_uniform((2 * dimension + 5,))
-    unit, chances, rest = jnp.split(draws.astype(members.dtype), [dimension, 2 * dimension])
-    which, fresh, kind, rate, surely = rest
-    member = members[:, (which * size).astype(jnp.int32)]
-    member = jnp.where((run.generation == 0) | (fresh < 0.2), box.from_unit(unit), member)
-    redrawn = chances < rate * max(0.3, 3 / dimension)
-    redrawn |= np.arange(dimension) == (surely * dimension).astype(jnp.int32)
-    radius = NUDGES[0] * (NUDGES[1] / NUDGES[0]) ** rate
-    nudged = box.from_unit(box.to_unit(best) + 2 * radius * (unit - chances))
-    near = jnp.where((kind < REDRAWN) | box.discrete, jnp.where(redrawn, member, best), nudged)
-    return box.clip(jnp.where((kind < NEAR) & (solves > 4), near, member))
+    box = run.box
+    best = run.ledger.point
+    dimension, size = members.shape
+    draws = _draws(run, _ELSEWHERE, solves, (2 * dimension + 5,)).astype(members.dtype)
+    unit, chances, scalars = jnp.split(draws, [dimension, 2 * dimension])
+    which_member, which_far, which_kind, strength, which_variable = scalars
+
+    member = members[:, (which_member * size).astype(jnp.int32)]
+    is_uniform = (run.generation == 0) | (which_far < UNIFORM)
+    far = jnp.where(is_uniform, box.from_unit(unit), member)
+    redrawn = jnp.where(_crossover_mask(chances, strength, which_variable), far, best)
+    nudged = _nudged(box, best, strength, unit - chances)
+    near = jnp.where((which_kind < REDRAWN) | box.discrete, redrawn, nudged)
+    is_near = (which_kind < NEAR) & (solves > MULTISTART_SOLVES - 1)
+    return box.clip(jnp.where(is_near, near, far))
 
 
 def mostly_next_door(run: Run, otherwise: Array, solves: Array) -> Array:
-    """The best point, with each discrete variable in turn a step down or up.
+    """The best point, with each discrete variable in turn a step down and then a step up.
 
-    After the first round others join it ever more often, and by longer steps.
+    Others join it at random. From pass to pass they do so more often, and after the first pass by
+    longer steps.
     """
-    box, count = run.box, int(run.box.discrete.sum())
-    draws = run.stream.fork(-2 - 8 * solves).stored_uniform((3, box.dimension + 1))
-    (chance, _, _), (joins, ways, lengths) = draws[:, 0], draws[:, 1:]
-    rounds, turn = jnp.divmod(solves, 2 * count)
-    due = np.cumsum(box.discrete) - 1 == turn // 2
-    joining = joins * count < jnp.minimum(0.4 * (1 + rounds), 1.4)
-    sizes = jnp.where(due | (rounds == 0), 1, jnp.floor(lengths**-0.9))
-    steps = jnp.where(jnp.where(due, turn % 2 == 1, ways < 0.5), sizes, -sizes)
-    steps = jnp.where(box.discrete & (due | joining), steps, 0).astype(otherwise.dtype)
-    return jnp.where(chance < 0.8, box.clip(run.ledger.point + steps), otherwise)
+    box = run.box
+    count = int(box.discrete.sum())
+    draws = _draws(run, _NEXT_DOOR, solves, (3, box.dimension + 1))
+    chance, _, _ = draws[:, 0]
+    joins, directions, lengths = draws[:, 1:]
+
+    passes, turn = jnp.divmod(solves, 2 * count)
+    has_turn = np.cumsum(box.discrete) - 1 == turn // 2
+    joining = joins * count < jnp.minimum(JOINERS_PER_PASS * (1 + passes), MOST_JOINERS)
+    sizes = jnp.where(has_turn | (passes == 0), 1, jnp.floor(lengths**-STEP_TAIL))
+    upwards = jnp.where(has_turn, turn % 2 == 1, directions < 0.5)
+    steps = jnp.where(upwards, sizes, -sizes)
+    steps = jnp.where(box.discrete & (has_turn | joining), steps, 0).astype(otherwise.dtype)
+    return jnp.where(chance < NEXT_DOOR, box.clip(run.ledger.point + steps), otherwise)
+
+
+def _draws(run: Run, label: int, solves: Array, shape: tuple[int, ...]) -> Array:
+    return run.stream.fork(label - _LABEL_PERIOD * solves).stored_uniform(shape)
+
+
+def _crossover_mask(chances: Array, strength: Array, which_variable: Array) -> Array:
+    """As in binomial crossover: each variable by chance, and one for certain."""
+    dimension = len(chances)
+    rate = strength * max(MOST_REDRAWN_SHARE, MOST_REDRAWN_OF_FEW / dimension)
+    certain = np.arange(dimension) == (which_variable * dimension).astype(jnp.int32)
+    return (chances < rate) | certain
+
+
+def _nudged(box: Box, point: Array, strength: Array, direction: Array) -> Array:
+    """`direction` (D,) is triangular on (−1, 1), so a variable moves by up to twice the radius."""
+    radius = LEAST_NUDGE * (LARGEST_NUDGE / LEAST_NUDGE) ** strength
+    return box.from_unit(box.to_unit(point) + 2 * radius * direction)

@@ -115,7 +115,8 @@ class LocalSolves(Schedule):
         account = record.account.confirming(found, outcome.optimal)
         if work.sweep is not None:
             at_the_best = ~clearly_beats(run.ledger.best, found)
-            work = work._replace(sweep=work.sweep.priced(outcome.multipliers, at_the_best))
+            sweep = work.sweep.with_multipliers(outcome.multipliers, at_the_best)
+            work = work._replace(sweep=sweep)
 
         bill = work.attempt.bill(run)
         solve, verdict = self.method.take_stock(run, work.solve, _survey(agenda), bill)

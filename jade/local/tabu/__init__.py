@@ -1,1 +1,1 @@
-"""Tabu search over the discrete variables."""
+"""Tabu search over the discrete variables. `discrete.py` describes the method."""

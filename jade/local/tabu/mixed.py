@@ -1,14 +1,22 @@
-"""Tabu search over the discrete variables, with a solve of the continuous ones for each choice."""
+"""Tabu search over the discrete variables y, with a solve of the continuous ones x for each choice.
+
+    min_y φ(y),   where φ(y) = min_x f(x, y) subject to the constraints.
+
+Each value of φ costs a local solve, so `shortlist.py` picks the few assignments that get one.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from jade.core.parts import Part, Run, nested
+from jade.core.scores import beats
 from jade.local.method import Bill, Method, Needs, Outcome, Start, Survey, Verdict
 from jade.local.tabu.discrete import TabuSearch
-from jade.local.tabu.walk import Walk
+from jade.local.tabu.shortlist import hand_over
+from jade.local.tabu.tabu_state import HANDING_OVER, WAITING, TabuState, Visit
 from jade.support.trees import choose
 
 _TABU = TabuSearch(mixed=True)
@@ -16,7 +24,7 @@ _TABU = TabuSearch(mixed=True)
 
 class MixedState(NamedTuple):
     continuous: Any  # the state of the method for the continuous variables
-    discrete: Walk
+    discrete: TabuState
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ class MixedSearch(Method[MixedState]):
 
     def open(self, run: Run, points: Array, values: Array) -> MixedState:
         continuous = self.continuous.open(run, points, values)
-        return MixedState(continuous, _TABU.open(run, points, values))
+        return MixedState(continuous=continuous, discrete=_TABU.open(run, points, values))
 
     def prepare(
         self, run: Run, now: MixedState, survey: Survey, solves: Array
@@ -52,7 +60,9 @@ class MixedSearch(Method[MixedState]):
 
     def restart(self, run: Run, before: MixedState, start: Start) -> MixedState:
         continuous = self.continuous.restart(run, before.continuous, start)
-        return MixedState(continuous, _TABU.restart(run, before.discrete, start))
+        return MixedState(
+            continuous=continuous, discrete=_TABU.restart(run, before.discrete, start)
+        )
 
     def outcome(self, now: MixedState) -> Outcome:
         """That of the last continuous solve."""
@@ -61,10 +71,30 @@ class MixedSearch(Method[MixedState]):
     def take_stock(
         self, run: Run, now: MixedState, survey: Survey, bill: Bill
     ) -> tuple[MixedState, Verdict]:
-        discrete, solves_again, origin = _TABU.resume(run, now.discrete, self.outcome(now))
+        """Give the tabu search the end of a solve, and begin the next if it asks for one."""
+        waited = now.discrete.phase == WAITING
+        discrete = choose(waited, _after_solve(run, now.discrete, self.outcome(now)), now.discrete)
+        solves_again = discrete.phase == HANDING_OVER
+        discrete = discrete._replace(phase=jnp.where(solves_again, WAITING, discrete.phase))
         discrete, verdict = _TABU.take_stock(run, discrete, survey, bill)
+
         settled, inner = self.continuous.take_stock(run, now.continuous, survey, bill)
-        solving = self.continuous.restart(run, now.continuous, Start(origin, survey, warm=True))
+        start = Start(discrete.shortlist.chosen, survey, warm=True)
+        solving = self.continuous.restart(run, now.continuous, start)
         continuous = choose(verdict.ended, settled, now.continuous)
         continuous = choose(solves_again, solving, continuous)
-        return MixedState(continuous, discrete), verdict._replace(weight=inner.weight)
+        after = MixedState(continuous=continuous, discrete=discrete)
+        return after, verdict._replace(weight=inner.weight)
+
+
+def _after_solve(run: Run, now: TabuState, outcome: Outcome) -> TabuState:
+    """Count the solved point as a neighbour. The first that improves ends the round."""
+    solved = Visit(
+        point=outcome.point,
+        values=outcome.values,
+        multipliers=jnp.nan_to_num(outcome.multipliers),
+        score=now.score(run, outcome.values),
+    )
+    best = choose(beats(now.best_neighbour.score, solved.score), now.best_neighbour, solved)
+    improved = beats(solved.score, now.current.score)
+    return hand_over(run, now._replace(best_neighbour=best, left=jnp.where(improved, 0, now.left)))
