@@ -2,6 +2,8 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +17,7 @@ import jade
 from jade.local.one_solve import OneSolve
 
 ROOT = Path(__file__).parent.parent
+PATIENCE = 240  # seconds after which a wait has failed, even on a busy machine
 SOLVERS = {"default": jade.ADE(), "paper": jade.ADE.paper(), "de": jade.DE()}
 
 # Shared by many tests, which then share its compilations. Its optimum is a²/2, at (a/2, a/2).
@@ -56,6 +59,22 @@ def assert_same_bits(first, second):
         np.testing.assert_array_equal(a, b, strict=True)
 
 
+def ask_and_tell(ask, tell, problem, state, evaluate, most_rounds):
+    """Drive a solver to its end, and fail if that does not come."""
+    for _ in range(most_rounds):
+        if not state.running:
+            return state
+        state = tell(problem, state, *evaluate(ask(problem, state)))
+    raise AssertionError(f"the solver still runs after {most_rounds} rounds")
+
+
+def noting_the_caller(function, x):
+    """Call the function, and add the process and thread to the file "callers". It pickles."""
+    with open("callers", "a") as file:
+        print(os.getpid(), threading.get_ident(), file=file)
+    return function(x)
+
+
 @contextmanager
 def compilations():
     """Yield a list that gains an entry for each program compiled."""
@@ -83,7 +102,26 @@ def start_python(*arguments, **environment):
     )
 
 
-def finish(process, seconds=240):
+def wait_until(condition, process=None):
+    """Poll until the condition holds. Fail if that takes too long, or if the process ends first."""
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        if process is not None and process.poll() is not None:
+            raise AssertionError(f"the process ended too soon:\n{finish(process).stderr}")
+        assert time.monotonic() < deadline, "the wait was in vain"
+        time.sleep(0.01)
+
+
+@contextmanager
+def killed_at_the_end(process):
+    """For a process that would go on for ever if its test failed."""
+    try:
+        yield process
+    finally:
+        process.kill()
+
+
+def finish(process, seconds=PATIENCE):
     try:
         out, err = process.communicate(timeout=seconds)
     finally:

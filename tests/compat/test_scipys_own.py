@@ -1,10 +1,13 @@
 """The installed SciPy's tests of `differential_evolution`, with the front in its place.
 
 A test that only builds SciPy's private solver and solves with it goes through the front. A line
-that looks inside that solver is dropped, and a test with no public part is left out.
+that looks inside that solver is dropped, and a test with no public part is left out. Two tests look
+inside only to see that the workers are in use, and `solve_on_workers` sees that from outside.
 """
 
 import ast
+import os
+import threading
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,6 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.optimize
+from helpers import noting_the_caller
 
 from jade.compat import differential_evolution
 
@@ -52,9 +56,23 @@ def without_peeks(statements, private):
             private.update(ast.unparse(target) for target in getattr(statement, "targets", []))
 
 
+def solve_on_workers(function, bounds, *, workers, **options):
+    """The workers make the search's calls, and the search is the same as without them."""
+    options |= {"rng": 0, "polish": False}
+    noted = partial(noting_the_caller, function)
+    result = differential_evolution(noted, bounds, workers=workers, **options)
+    callers = Path("callers").read_text().splitlines()
+    assert len(callers) == result.nfev
+    assert f"{os.getpid()} {threading.get_ident()}" not in callers
+    alone = differential_evolution(function, bounds, workers=map, **options)
+    np.testing.assert_array_equal(result.population, alone.population)
+    return result
+
+
 class Solver(SimpleNamespace):
     def __init__(self, *arguments, maxfun=None, **options):
-        self.solve = partial(differential_evolution, *arguments, **options)
+        solve = solve_on_workers if "workers" in options else differential_evolution
+        self.solve = partial(solve, *arguments, **options)
 
     def __enter__(self):
         return self
@@ -63,23 +81,38 @@ class Solver(SimpleNamespace):
         return False
 
 
+def checks(test):
+    """Whether a test asserts anything, or expects an exception or a warning."""
+    return any(word in ast.unparse(test) for word in ("assert", "raises", "warns"))
+
+
 def load():
-    tree, names = ast.parse(PATH.read_text("utf-8")), []
+    """Return SciPy's class, the names of the tests to run, and those that lost every check."""
+    tree = ast.parse(PATH.read_text("utf-8"))
+    names, emptied = [], []
     (suite,) = (node for node in tree.body if isinstance(node, ast.ClassDef))
     for test in (node for node in suite.body if getattr(node, "name", "").startswith("test")):
         private = {"_ConstraintWrapper", "assert_deallocated", "dummy_solver", "dummy_solver2"}
         public = "differential_evolution(" in ast.unparse(test) or "parallel_" in test.name
         if public or not peeks(test, private):
-            test.body, test.decorator_list = [*without_peeks(test.body, private), ast.Pass()], []
+            checked = checks(test)
+            test.body = [*without_peeks(test.body, private), ast.Pass()]
             names.append(test.name)
+            if checked and not checks(test):
+                emptied.append(test.name)
         test.decorator_list = []
     scope = {"__name__": __name__}
     exec(compile(ast.fix_missing_locations(tree), str(PATH), "exec"), scope)
     scope.update(differential_evolution=differential_evolution, DifferentialEvolutionSolver=Solver)
-    return scope[suite.name], names
+    return scope[suite.name], names, emptied
 
 
-SUITE, NAMES = load()
+SUITE, NAMES, EMPTIED = load()
+
+
+def test_the_filter_leaves_each_test_a_check():
+    assert set(EMPTIED) <= {"test_parallel_threads", "test_parallel_processes"}
+    assert len(NAMES) >= 30
 
 
 @pytest.mark.filterwarnings("ignore")
