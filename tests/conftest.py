@@ -1,5 +1,7 @@
 import gc
+import itertools
 import os
+import time
 
 import jax
 import pytest
@@ -36,3 +38,17 @@ def own_folders(tmp_path, tmp_path_factory, monkeypatch):
     shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
     monkeypatch.setenv("XDG_CACHE_HOME", str(shared / "cache"))
     monkeypatch.setenv("COLUMNS", "80")
+
+
+@pytest.fixture
+def short_slices(monkeypatch):
+    """A solve pauses after every few steps, however fast or busy the machine is.
+
+    The clock moves only when it is read, by a fifth of a slice, and a driver reads it at each step.
+    The fused driver counts its steps instead, and is kept from raising their number.
+    """
+    tick = 1e-3
+    readings = itertools.count(time.monotonic(), tick)
+    monkeypatch.setattr(time, "monotonic", lambda: next(readings))
+    monkeypatch.setattr("jade.runtime.supervisor.SLICE", 5 * tick)
+    monkeypatch.setattr("jade.runtime.sliced.MOST_GROWTH", 1)

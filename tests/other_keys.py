@@ -2,7 +2,7 @@
 
 N is added to every key on its way to a solver, so key 0 acts as key N. Keys that were equal stay
 equal. The shift does not reach another process or a stored file, and a test that compares with
-one of those is marked `unshifted`.
+one of those is marked `unshifted`. All of test_formats.py counts as marked.
 """
 
 import sys
@@ -33,4 +33,5 @@ class ShiftedKeys:
                 module.key_words = self.key_words
 
     def pytest_runtest_protocol(self, item):
-        self.current = 0 if item.get_closest_marker("unshifted") else self.shift
+        exempt = item.get_closest_marker("unshifted") or item.path.name == "test_formats.py"
+        self.current = 0 if exempt else self.shift

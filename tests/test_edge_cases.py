@@ -134,9 +134,7 @@ def test_end_values_are_drawn_as_often_as_inner_ones(solver):
 
 @solvers
 @pytest.mark.parametrize("devices", [None, jax.devices()[:1]], ids=["apart", "fused"])
-def test_a_checkpoint_midway_changes_no_bit(solver, devices, monkeypatch):
-    monkeypatch.setattr("jade.runtime.supervisor.SLICE", 1e-4)
-    monkeypatch.setattr("jade.runtime.sliced.MOST_GROWTH", 1)  # a step or two per slice
+def test_a_checkpoint_midway_changes_no_bit(solver, devices, short_slices):
     options = {"args": (2.0,), "solver": solver, "max_evaluations": 21 * math.prod(solver.shape(2))}
     options["devices"] = devices
 

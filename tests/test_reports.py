@@ -16,7 +16,12 @@ def test_a_converged_answer_and_a_doubtful_one_are_told_apart():
     assert sure.best.message.startswith("Converged") and "10 of 10 runs agree" in sure.best.message
     rough = jade.minimize(BOWL, 0, args=(2.0,), runs=10, max_evaluations=400, solver=jade.DE())
     assert not rough.converged.any() and "Only 1 of 10 runs got here" in rough.best.message
-    assert sum(message.startswith("Doubtful") for message in rough.message) > 5
+    nfev, fun, _ = rough.history
+    halfway = np.where(nfev <= 200, fun, np.inf).min(axis=1)
+    doubtful = np.array([message.startswith("Doubtful") for message in rough.message])
+    improved_late = rough.fun < halfway - 1e-3
+    assert improved_late.any() and doubtful[improved_late].all()
+    assert not doubtful[rough.fun == halfway].any()
     assert "9 of 10 runs found a better point" in rough.message[int(rough.fun.argmax())]
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import compilations
+from helpers import ask_and_tell, compilations
 
 import jade
 from jade.compat import differential_evolution
@@ -211,8 +211,7 @@ def test_a_result_equals_a_plain_call(seed):
         outside, values = jade.Problem.external(problem.space), jax.jit(jax.vmap(problem.evaluate))
         first = values(solver.sample(outside, seed))
         state = solver.init(outside, seed, max_evaluations=400, values=first)
-        while state.running:
-            state = solver.tell(outside, state, *values(solver.ask(outside, state)))
+        state = ask_and_tell(solver.ask, solver.tell, outside, state, values, 400)
         result = solver.result(outside, state)
     plain = problem.evaluate(result.x)
     found = (result.fun, result.inequality, result.equality)

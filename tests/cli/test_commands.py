@@ -1,10 +1,9 @@
 import json
 import signal
-import time
 from pathlib import Path
 
 import pytest
-from helpers import compilations, finish, run_jade, start_python
+from helpers import compilations, finish, killed_at_the_end, run_jade, start_python, wait_until
 
 from jade.cli import main
 
@@ -88,10 +87,10 @@ def test_ctrl_c_keeps_the_best_so_far():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job hands on "ignore"
     budget = ["--max-evaluations", 10**13, "--checkpoint", "run.jade"]
     process = start_python("-m", "jade", "solve", "spring", "--solver", "de", "--json", *budget)
-    while not Path("run.jade").exists() and process.poll() is None:
-        time.sleep(0.1)
-    process.send_signal(signal.SIGINT)
-    done = finish(process)
+    with killed_at_the_end(process):
+        wait_until(Path("run.jade").exists, process)
+        process.send_signal(signal.SIGINT)
+        done = finish(process)
     assert done.returncode == 130 and "Traceback" not in done.stderr
     assert json.loads(done.stdout)["runs"][0]["status"] == "unfinished"
 

@@ -29,9 +29,8 @@ def test_apart_and_fused_give_one_result_and_history(runs, together, monkeypatch
 
 
 @pytest.mark.parametrize("together", [True, False])
-def test_runs_resume_within_their_local_solves(together, monkeypatch):
+def test_runs_resume_within_their_local_solves(together, monkeypatch, short_slices):
     monkeypatch.setattr("jade.drivers.apart.MOST_TOGETHER", 200 * together)
-    monkeypatch.setattr("jade.runtime.supervisor.SLICE", 1e-4)
     options = {"args": (2.0,), "runs": 3, "max_evaluations": 600}
 
     def stop(result):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, assert_same_bits
+from helpers import BOWL, ask_and_tell, assert_same_bits
 
 import jade
 
@@ -21,16 +21,19 @@ def test_ask_and_tell_alone_solve_the_welded_beam(compiled):
         jax.jit(getattr(solver, name)) if name in compiled else getattr(solver, name)
         for name in ("ask", "tell")
     )
-    first = solver.sample(problem, 0)
-    state, count = (
-        solver.init(problem, 0, max_evaluations=1500, values=beam_values(first)),
-        len(first),
-    )
-    while state.running:
-        points = ask(problem, state)
-        state, count = tell(problem, state, *beam_values(points)), count + len(points)
-    result = solver.result(problem, state)
-    assert result.nfev == count <= 1500
+    sizes = []
+
+    def evaluate(points):
+        sizes.append(len(points))
+        return beam_values(points)
+
+    # A compiled `ask` fills each request up to a generation, so a local step costs far more.
+    budget = 30_000 if "ask" in compiled else 1500
+    target = BEAM.best_value * (1 + 1e-5)
+    first = evaluate(solver.sample(problem, 0))
+    state = solver.init(problem, 0, max_evaluations=budget, target=target, values=first)
+    result = solver.result(problem, ask_and_tell(ask, tell, problem, state, evaluate, 1500))
+    assert result.nfev == sum(sizes) <= budget
     assert result.feasible and result.fun == pytest.approx(BEAM.best_value, rel=1e-5)
 
 
@@ -86,9 +89,7 @@ def test_a_derivative_is_charged_as_differences_would_be(dimension):
 
 
 @pytest.mark.parametrize("on_host", [False, True])
-def test_a_solve_stops_and_resumes_within_a_local_solve(on_host, monkeypatch):
-    monkeypatch.setattr("jade.runtime.sliced.MOST_GROWTH", 1)
-    monkeypatch.setattr("jade.runtime.supervisor.SLICE", 1e-4)
+def test_a_solve_stops_and_resumes_within_a_local_solve(on_host, short_slices):
     problem = jade.Problem(BEAM.objective, BEAM.space, BEAM.inequality)
     options = {
         "problem": problem.on_host() if on_host else problem,

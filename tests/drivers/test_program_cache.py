@@ -1,14 +1,13 @@
 """Jade's programs on disk: found again, never trusted blindly, and bounded."""
 
 import os
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from helpers import finish, start_python
+from helpers import finish, start_python, wait_until
 
 from jade.drivers import program_cache
 from jade.drivers.compiling import Compiled
@@ -70,8 +69,8 @@ def test_a_program_that_will_not_load_is_compiled_again(folder, monkeypatch):
         raise RuntimeError
 
     refused, _ = [], doubled()
-    while not any(len(path.name) == 64 for path in folder.iterdir()):  # stored in the background
-        time.sleep(0.01)
+    # The program is stored in the background.
+    wait_until(lambda: any(len(path.name) == 64 for path in folder.iterdir()))
     monkeypatch.setattr(program_cache.executables, "deserialize_and_load", refuse)
     assert doubled() == [2, 2, 2] and len(refused) == 1
 

@@ -1,12 +1,11 @@
 import csv
 import signal
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, finish, run_jade, start_python
+from helpers import assert_same_bits, run_jade
 
 import jade
 
@@ -152,13 +151,16 @@ def test_words_and_catalogues_are_written_as_they_are_shown():
 
 
 KILLED = """if True:
-    import time, jade
+    import itertools, os, signal, jade
     from concurrent.futures import ThreadPoolExecutor
+
+    calls = itertools.count(1)
 
     def model(x):
         with open("calls", "a") as file:
             file.write("x")
-        time.sleep(0.02)
+        if next(calls) == int(os.environ.get("FATAL_CALL", 0)):
+            os.kill(os.getpid(), signal.SIGKILL)
         return x @ x, 2 - x.sum()
 
     pool = ThreadPoolExecutor(2)
@@ -166,18 +168,16 @@ KILLED = """if True:
 """
 
 
+@pytest.mark.unshifted
 def test_a_kill_loses_only_the_simulations_under_way():
     Path("beam.py").write_text(KILLED)
     command = ["solve", "beam.py", "--max-evaluations", 150, "--journal", "j.csv", "--runs", 2]
-    for more in np.random.default_rng(0).integers(5, 100, 2):
-        process = start_python("-m", "jade", *command)
-        wanted = more + (len(rows()) if Path("j.csv").exists() else 0)
-        while process.poll() is None and not (Path("j.csv").exists() and len(rows()) > wanted):
-            time.sleep(0.007)
-        process.kill()
-        assert finish(process).returncode == -signal.SIGKILL
+    for call in ("86", "65"):
+        assert run_jade(*command, FATAL_CALL=call).returncode == -signal.SIGKILL
     assert run_jade(*command).returncode == 0
-    assert len(rows()) - 1 == 300 and len(Path("calls").read_text()) <= 300 + 2 * (2 + 1)
+    # A kill loses a call in each worker, and one that the main thread is about to record. The next
+    # solve then makes one call as a check.
+    assert len(rows()) - 1 == 300 and len(Path("calls").read_text()) <= 300 + 2 * (2 + 1 + 1)
     with ThreadPoolExecutor(2) as pool:
         problem = jade.Problem.from_model(lambda x: (x @ x, 2 - x.sum()), jade.Real([0, 0], 4))
         unbroken = jade.minimize(problem.on_host(executor=pool), 0, runs=2, max_evaluations=150)

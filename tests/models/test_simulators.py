@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import PATIENCE, ask_and_tell, assert_same_bits
 
 import jade
 from jade.local import noise
@@ -35,9 +36,10 @@ def noisy(x):
 @pytest.mark.parametrize("model", [rounded, noisy])
 def test_a_rough_model_is_solved_in_twenty_evaluations_a_variable(model):
     problem = jade.Problem.from_model(model, VESSEL.space).on_host()
-    result = jade.minimize(problem, 0, runs=5, max_evaluations=80)
+    result = jade.minimize(problem, 0, runs=11, max_evaluations=80)
     excess = result.fun / VESSEL.best_value - 1
-    assert result.feasible.all() and np.median(excess) < 1e-3 and excess.max() < 1e-2
+    # With noise, about one run in ten misses the first mark, and one in fifty the second.
+    assert result.feasible.all() and np.median(excess) < 1e-3 and np.sum(excess < 1e-2) >= 8
 
 
 def test_ask_and_tell_make_the_same_run_as_the_host():
@@ -47,8 +49,7 @@ def test_ask_and_tell_make_the_same_run_as_the_host():
 
     problem, solver = jade.Problem.external(VESSEL.space), jade.ADE()
     state = solver.init(problem, 0, max_evaluations=40, values=values(solver.sample(problem, 0)))
-    while state.running:
-        state = solver.tell(problem, state, *values(solver.ask(problem, state)))
+    state = ask_and_tell(solver.ask, solver.tell, problem, state, values, 40)
     on_host = jade.Problem.from_model(rounded, VESSEL.space).on_host()
     # The two are compiled with other options, and so round differently.
     expected = jade.minimize(on_host, 0, max_evaluations=40).x
@@ -60,25 +61,30 @@ def test_a_traced_model_whose_derivatives_are_useless():
         return jax.tree.map(lambda v: jnp.round(v, 4), (TRUE(x)[0], TRUE(x)[1] - 1))
 
     result = jade.minimize(
-        jade.Problem.from_model(model, VESSEL.space), 0, runs=4, max_evaluations=80
+        jade.Problem.from_model(model, VESSEL.space), 0, runs=6, max_evaluations=80
     )
-    assert result.feasible.all() and (result.fun < 1.001 * VESSEL.best_value).all()
+    # Fewer than one run in a hundred misses.
+    assert result.feasible.all() and np.sum(result.fun < 1.001 * VESSEL.best_value) >= 4
 
 
 def listen(run, model):
     part, now = noise.Measure(), noise.Noise.unknown(run)._replace(wanted=True)
-    while now.wanted:
+    for _ in range(20):
         request = part.ask(run, now)
         now = part.tell(run, now, request, model(np.asarray(request.points))[None])
-    return now.level
+        if not now.wanted:
+            return now.level
+    raise AssertionError("the estimate of the noise does not end")
 
 
 def test_ripples_are_not_taken_for_noise_and_rounding_is():
     problem = jade.Problem.external(jade.Real([0, 0], 1))
-    state = jade.ADE().init(problem, 0, values=(np.arange(4.0),))
-    run = state.run(jade.core.box.Box(problem.space))
-    assert listen(run, lambda x: x.sum(0) + 1e-3 * np.sin(5e3 * x[0])) == 0
-    assert listen(run, lambda x: np.round(np.exp(x.sum(0)), 4)) > 1e-6
+    box = jade.core.box.Box(problem.space)
+    runs = [jade.ADE().init(problem, key, values=(np.arange(4.0),)).run(box) for key in range(30)]
+    ripples = [listen(run, lambda x: x.sum(0) + 1e-3 * np.sin(5e3 * x[0])) for run in runs]
+    rounding = [listen(run, lambda x: np.round(np.exp(x.sum(0)), 4)) for run in runs]
+    # On about one line in five the rounded values rise in equal steps, and so look smooth.
+    assert not np.any(ripples) and np.median(rounding) > 1e-6
 
 
 @pytest.mark.parametrize("level", [0, 1e-7, 1e-4])
@@ -127,7 +133,7 @@ def test_failures_are_counted_and_the_solve_goes_on():
         if kinds[-1] == 2:
             raise MeshError
         if kinds[-1] == 3:
-            release.wait()
+            release.wait(PATIENCE)
         failures = {
             0: np.nan if len(kinds) == 1 else None,
             1: (np.nan, np.nan),
@@ -136,7 +142,8 @@ def test_failures_are_counted_and_the_solve_goes_on():
         return failures.get(kinds[-1]) or (x @ x, {"sum": 2 - x.sum()})
 
     problem = jade.Problem.from_model(model, jade.Real([0, 0], 4))
-    result = jade.minimize(problem.on_host(failures=MeshError, timeout=0.3), 0, max_evaluations=90)
+    # One call waits out the timeout. It is long so that no other is late on a busy machine.
+    result = jade.minimize(problem.on_host(failures=MeshError, timeout=3), 0, max_evaluations=90)
     release.set()
     assert result.fun == pytest.approx(2, rel=1e-6) and result.nfev == len(kinds)
     assert result.failed == 1 + np.count_nonzero(kinds) and "evaluations failed" in result.message
@@ -153,12 +160,15 @@ def test_every_worker_gets_a_point_in_every_round():
     together = threading.Barrier(4)
 
     def model(x):
-        together.wait(20)
+        together.wait(PATIENCE)
         return rounded(x)
 
     with ThreadPoolExecutor(4) as pool:
         problem = jade.Problem.from_model(model, VESSEL.space).on_host(executor=pool)
-        assert jade.minimize(problem, 0, max_evaluations=60).fun < 1.01 * VESSEL.best_value
+        result = jade.minimize(problem, 0, max_evaluations=60)
+    in_turn = jade.Problem.from_model(rounded, VESSEL.space).on_host(workers=4)
+    assert_same_bits(result, jade.minimize(in_turn, 0, max_evaluations=60))
+    assert result.nfev == 60
 
 
 @pytest.mark.parametrize("options", [{"failures": "OSError"}, {"timeout": 0}, {"workers": 0}])

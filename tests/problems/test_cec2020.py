@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from helpers import PATIENCE
 
 import jade
 
@@ -60,5 +61,6 @@ def test_families_are_imported_on_demand():
         "jade.problems.get('rc08'); print(*sorted(loaded()), end='')"
     )
     root = Path(jade.__file__).parents[1]
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=root)
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=root, timeout=PATIENCE)
     assert done.stdout == "|entries synthesis", done.stderr

@@ -1,13 +1,12 @@
 import json
 import socket
-import time
 from pathlib import Path
 
 import chex
 import jax
 import numpy as np
 import pytest
-from helpers import BOWL, compilations, finish, start_python
+from helpers import BOWL, compilations, finish, killed_at_the_end, start_python, wait_until
 
 import jade
 from jade.cli.machine import HEARTBEAT
@@ -24,6 +23,7 @@ def two_processes(*arguments):
     return [start_python(*command, "--process-id", index) for index in range(2)]
 
 
+@pytest.mark.unshifted
 def test_devices_processes_and_batches_agree():
     processes = two_processes("--runs", 5, "--max-evaluations", 100, "--json")
     alone = jade.minimize(SPRING, 0, devices=jax.devices()[:1], **ONE_GENERATION)
@@ -39,11 +39,11 @@ def test_devices_processes_and_batches_agree():
 
 def test_a_lost_process_is_an_error_not_a_hang():
     first, second = two_processes("--max-evaluations", 10**13, "--checkpoint", "run")
-    while not Path("run.2-of-2").exists() and second.poll() is None:
-        time.sleep(0.1)
-    second.kill()
-    finish(second)
-    survivor = finish(first, 6 * HEARTBEAT)
+    with killed_at_the_end(first):
+        with killed_at_the_end(second):
+            wait_until(Path("run.2-of-2").exists, second)
+        finish(second)
+        survivor = finish(first, 6 * HEARTBEAT)
     assert survivor.returncode != 0 and "lost" in survivor.stderr
     assert jade.load("run.1-of-2").fun.shape == (5,)
 

@@ -37,8 +37,7 @@ def swallowed(result):
 
 
 @pytest.mark.parametrize("progress", [inside_jax, swallowed])
-def test_ctrl_c_stops_a_solve_with_its_best(progress, monkeypatch):
-    monkeypatch.setattr("jade.runtime.supervisor.SLICE", 1e-4)
+def test_ctrl_c_stops_a_solve_with_its_best(progress, short_slices):
     with pytest.raises(KeyboardInterrupt) as stopped:
         jade.minimize(BOWL, 0, max_evaluations=200, progress=progress)
     assert 0 < stopped.value.result.nfev < 200

@@ -116,6 +116,7 @@ def test_inside_a_scan():
     np.testing.assert_allclose(jax.lax.scan(body, 1.0, length=3)[1], [1, 0.5, 0.125], rtol=1e-6)
 
 
+@pytest.mark.unshifted
 def test_the_same_seed_gives_the_same_bits_in_another_process():
     code = """if True:
         import jade, helpers

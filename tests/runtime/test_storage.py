@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from helpers import BOWL, assert_same_bits, finish, start_python
+from helpers import BOWL, assert_same_bits, finish, killed_at_the_end, start_python, wait_until
 
 import jade
 
@@ -78,12 +78,18 @@ def test_a_time_limit_keeps_the_best_so_far(capsys):
     assert f"best {result.fun:.8g}" in capsys.readouterr().err
 
 
+@pytest.mark.unshifted
 def test_killed_at_random_moments_and_resumed():
     code = """if True:
-        import jade, helpers, jade.runtime.supervisor
+        import sys, time, jade, helpers, jade.runtime.supervisor
+
+        def never_finish(result):  # however late the kill comes
+            if result.nfev > int(sys.argv[1]) + 500_000:
+                time.sleep(helpers.PATIENCE)
+
         jade.runtime.supervisor.SLICE = 0.002
         jade.minimize(helpers.BOWL, 3, args=(2.0,), max_evaluations=2_000_000,
-                      checkpoint="run.jade", checkpoint_every=0)
+                      checkpoint="run.jade", checkpoint_every=0, progress=never_finish)
     """
     cache = {
         "JAX_COMPILATION_CACHE_DIR": "cache",
@@ -94,11 +100,10 @@ def test_killed_at_random_moments_and_resumed():
         return jade.load("run.jade").nfev if Path("run.jade").exists() else 0
 
     for delay in np.random.default_rng(0).uniform(0, 0.05, 3):
-        before, process = done(), start_python("-c", code, **cache)
-        while done() == before and process.poll() is None:
-            time.sleep(0.02)
-        time.sleep(delay)
-        process.kill()
+        before = done()
+        with killed_at_the_end(start_python("-c", code, before, **cache)) as process:
+            wait_until(lambda before=before: done() > before, process)
+            time.sleep(delay)
         assert finish(process).returncode == -signal.SIGKILL
     options = {"args": (2.0,), "max_evaluations": 2_000_000}
     assert 0 < done() < 1_999_000

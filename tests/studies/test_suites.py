@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import PATIENCE
 from rich.console import Console
 
 import jade
@@ -93,7 +94,7 @@ def test_plots_are_drawn_though_their_process_is_killed():
     painter.add("before", panel)
     (process,) = set(multiprocessing.active_children()) - before
     process.kill()
-    assert isinstance(painter._jobs[Path("out/before.png")].exception(), BrokenExecutor)
+    assert isinstance(painter._jobs[Path("out/before.png")].exception(PATIENCE), BrokenExecutor)
     painter.add("after", panel)
     painter.finish()
     for name in ("before", "after"):

@@ -21,17 +21,16 @@ def panel(x):
     return {"cost": cost, "wear": wear}, x["ribs"] - 2 * x["w"]
 
 
-def counted(model, calls, seconds=0.0):
+def counted(model, calls):
     def call(x):
         calls.append(x)
-        time.sleep(seconds)
         return model(x)
 
     return call
 
 
-def discrete(calls, key=0, seconds=0.0, **more):
-    problem = jade.Problem.from_model(counted(panel, calls, seconds), SPACE).on_host()
+def discrete(calls, key=0, **more):
+    problem = jade.Problem.from_model(counted(panel, calls), SPACE).on_host()
     return jade.pareto(problem, key, points=50, **more)
 
 
@@ -63,16 +62,19 @@ def test_a_journal_is_not_paid_for_twice():
     assert {(row["cost"], row["wear"]) for row in whole.table()} == true_front()
 
 
-def test_a_time_limit_keeps_what_was_paid_for_and_a_checkpoint_goes_on():
+def test_a_time_limit_keeps_what_was_paid_for_and_a_checkpoint_goes_on(monkeypatch):
     whole, calls = discrete([], max_evaluations=150), []
-    early = discrete(calls, seconds=0.02, time_limit=0.1, max_evaluations=150)
-    assert early.status == jade.Status.UNFINISHED and early.nfev == len(calls) < 32
+    monkeypatch.setattr(time, "monotonic", lambda: float(len(calls)))  # a call takes a second
+    early = discrete(calls, time_limit=15, max_evaluations=150)
+    assert early.status == jade.Status.UNFINISHED and early.nfev == len(calls) == 15
     costs = [fun["cost"] for fun, g in map(panel, calls) if g <= 0]
     assert early.fun["cost"][0] == min(costs)
-    discrete([], seconds=0.005, time_limit=0.3, max_evaluations=150, checkpoint="c.jade")
-    assert_same_bits(discrete([], max_evaluations=150, checkpoint="c.jade").fun, whole.fun)
+    midway = discrete(calls, time_limit=60, max_evaluations=150, checkpoint="c.jade")
+    assert midway.nfev == 60
+    assert_same_bits(discrete(calls, max_evaluations=150, checkpoint="c.jade").fun, whole.fun)
 
 
+@pytest.mark.unshifted
 def test_a_checkpoint_of_format_2_resumes():
     stored, calls = stored_result("format-2-host-front.jade", "c.jade"), []
     assert all(panel(row)[0]["wear"] == row["wear"] for row in stored.table())

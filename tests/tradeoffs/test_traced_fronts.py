@@ -102,6 +102,7 @@ def test_an_interrupted_solve_resumes_to_the_same_front():
         solve(BULGING, checkpoint="c.jade")
 
 
+@pytest.mark.unshifted
 def test_a_checkpoint_of_format_2_resumes():
     stored = stored_result("format-2-front.jade", "c.jade")
     assert stored.status == jade.Status.UNFINISHED and stored.mask.any()
