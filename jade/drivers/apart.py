@@ -16,6 +16,7 @@ import numpy as np
 from jade.core.parts import Points, Search
 from jade.drivers import compiling, history, programs, steps
 from jade.drivers.compiling import Bound, placed
+from jade.drivers.driver import Stored
 from jade.drivers.evaluator import Answering, Door
 from jade.drivers.history import Runs
 from jade.drivers.steps import PLAN, SEARCH, First, Setup, State
@@ -105,14 +106,11 @@ class Apart:
     def under_way(self) -> dict[str, np.ndarray]:
         return {}
 
-    def resume(self, runs: Runs, under_way: dict[str, np.ndarray]) -> None:
-        for batch, stored in zip(
-            self._batches, [runs] if self._many else unstack(runs), strict=True
-        ):
-            batch.leaves, batch.history = (
-                jax.device_put(jax.tree.leaves(stored.states)),
-                stored.history,
-            )
+    def resume(self, stored: Stored) -> None:
+        each = [stored.runs] if self._many else unstack(stored.runs)
+        for batch, runs in zip(self._batches, each, strict=True):
+            batch.leaves = jax.device_put(jax.tree.leaves(runs.states))
+            batch.history = runs.history
 
     def _prepare(self, numbers: np.ndarray) -> tuple[State, dict[int, Answering]]:
         """Trace all programs, the slowest to compile first, so that the wait after it is short."""

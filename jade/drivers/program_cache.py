@@ -20,6 +20,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental import serialize_executable as executables
 
+from jade.support import source
 from jade.support.files import write_atomically
 
 MOST_BYTES = 400 * 2**20
@@ -113,9 +114,6 @@ def _prune(folder: Path) -> None:
 
 @cache
 def _surroundings() -> tuple[Any, ...]:
-    source = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(file.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
     processor: Any = platform.node()
     with suppress(OSError), open("/proc/cpuinfo") as lines:
@@ -128,4 +126,4 @@ def _surroundings() -> tuple[Any, ...]:
         platform.python_version(),
         jax.devices()[0].device_kind,
     )
-    return source.hexdigest(), jax.__version__, jax.lib.__version__, settings, machine
+    return source.digest(), jax.__version__, jax.lib.__version__, settings, machine

@@ -17,6 +17,7 @@ from jade.models import HostModel
 first_points = Program(steps.first_points)
 begin = Program(steps.begin)
 plan = Program(steps.plan)
+reopen = Program(steps.reopen)
 
 
 @partial(Program, static=2)
@@ -61,7 +62,8 @@ class Stepper:
             if turn == PLAN:
                 state = self.plan(state)
                 continue
-            request, done = self.ask(turn)(state), done or turn == SEARCH
+            done = done or turn == SEARCH
+            request = self.ask(turn)(state)
             state = self.tell(turn)(state, request, model.evaluate(request.points))
         return state
 

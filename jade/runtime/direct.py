@@ -15,6 +15,7 @@ import numpy as np
 from jade.core.parts import Search
 from jade.drivers import fused, history
 from jade.drivers.apart import Apart
+from jade.drivers.driver import Driver
 from jade.drivers.history import Runs
 from jade.drivers.stepped import Stepped
 from jade.drivers.steps import Setup
@@ -24,7 +25,7 @@ from jade.models.host.journal import Journal
 from jade.result import Result
 from jade.runtime.devices import Processes, Sharding
 from jade.runtime.sliced import Sliced
-from jade.runtime.supervisor import Answer, Driver, Supervisor
+from jade.runtime.supervisor import Answer, Supervisor
 from jade.storage.checkpoint import Checkpoint
 from jade.storage.identity import Identity, digest, search_of
 from jade.support import settings
@@ -104,7 +105,8 @@ def solve(
 
         file = None
         if oversight.checkpoint is not None:
-            file = Checkpoint(own(oversight.checkpoint, "checkpoint"), Identity(*whose))
+            path = own(oversight.checkpoint, "checkpoint")
+            file = Checkpoint(path, Identity(*whose), search, model.box)
         if oversight.journal is not None and isinstance(model, HostModel):
             name = "s" + digest([*search_of(*whose).items()])[1:7]
             model.log = Journal(own(oversight.journal, "journal"), model, name)

@@ -12,6 +12,7 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 
 from jade.drivers import apart, fused
+from jade.drivers.driver import Driver
 from jade.drivers.history import Runs
 from jade.drivers.steps import Setup
 from jade.models import TracedModel, model_of
@@ -19,7 +20,6 @@ from jade.problem import Problem
 from jade.result import Result
 from jade.runtime import direct, memory
 from jade.runtime.devices import Processes, Sharding, check_devices
-from jade.runtime.supervisor import Driver
 from jade.sensitivity.derivatives import with_derivatives
 from jade.solvers.default import ADE
 from jade.solvers.generation import Generation

@@ -13,6 +13,7 @@ from jax import Array
 
 from jade.core.parts import Search
 from jade.drivers import fused, history, program_cache
+from jade.drivers.driver import Stored
 from jade.drivers.fused import Allowance
 from jade.drivers.history import Runs
 from jade.drivers.steps import Setup
@@ -109,8 +110,8 @@ class Sliced:
     def under_way(self) -> dict[str, np.ndarray]:
         return {}
 
-    def resume(self, runs: Runs, under_way: dict[str, np.ndarray]) -> None:
-        states, rows = self._sharding.pad(runs)
+    def resume(self, stored: Stored) -> None:
+        states, rows = self._sharding.pad(stored.runs)
         runs = Runs(fused.spare_unless(self._numbers >= 0, states), rows)
         self._runs = jax.device_put(runs, self._sharding.split)
 

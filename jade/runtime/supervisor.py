@@ -8,18 +8,15 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from jade.drivers.apart import Apart
-from jade.drivers.stepped import Stepped
+from jade.drivers.driver import Driver
 from jade.front import Front
 from jade.result import Result
 from jade.runtime.devices import Processes
-from jade.runtime.sliced import Sliced
 from jade.storage.checkpoint import Checkpoint
 from jade.support import interrupts
 
 SLICE = 0.25  # seconds
 
-Driver = Sliced | Apart | Stepped
 Answer = TypeVar("Answer", Result, Front)
 
 
@@ -38,7 +35,7 @@ class Supervisor(Generic[Answer]):
     def solve(self) -> Answer:
         """Return the result. An exception leaves with the best so far as its `result`."""
         if (file := self.checkpoint) is not None and file.result is not None:
-            self.driver.resume(*file.restore(self.driver.blank(file.result)))
+            self.driver.resume(file.restore(self.driver.blank(file.result)))
         try:
             with interrupts.noticed():
                 self._drive()

@@ -22,7 +22,7 @@ from jade.support.files import write_atomically
 from jade.support.trees import is_traced
 
 FORMAT = "jade"
-VERSION = 2
+VERSION = 3
 
 Arrays = dict[str, np.ndarray]
 Location = str | os.PathLike[str]

@@ -2,16 +2,18 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
-import jax
-import numpy as np
-
+from jade.core.box import Box
+from jade.core.parts import Search
+from jade.drivers.driver import Stored
 from jade.drivers.history import Runs
 from jade.front import Front
 from jade.result import Result
-from jade.storage import archive, migrations
+from jade.storage import archive, migrations, states
 from jade.storage.archive import Arrays
 from jade.storage.identity import Identity
+from jade.storage.states import Fingerprint
 
 _UNDER_WAY = "under_way/"
 
@@ -19,47 +21,62 @@ _UNDER_WAY = "under_way/"
 class Checkpoint:
     """A file for one solve. If it exists it is read at once, and refused unless it matches."""
 
-    def __init__(self, path: Path, identity: Identity) -> None:
-        self.path, self._identity = path, identity
+    def __init__(self, path: Path, identity: Identity, search: Search[Any], box: Box) -> None:
+        self.path = path
         self.result: Result | Front | None = None
+        self._identity = identity
+        self._search = search
+        self._box = box
         self._warned = False
-        if not path.exists():
-            return
-        self.result, header, self._arrays = archive.read(path)
+        if path.exists():
+            self._read()
+
+    def _read(self) -> None:
+        self.result, header, arrays = archive.read(self.path)
         if "checkpoint" not in header:
-            raise ValueError(f"{path} is a saved result, not a checkpoint; choose another path")
-        stored, self._version = header["checkpoint"], header["version"]
+            raise ValueError(
+                f"{self.path} is a saved result, not a checkpoint; choose another path"
+            )
+        stored = header["checkpoint"]
         if not isinstance(stored, dict) or not isinstance(stored.get("identity"), dict):
             raise self._damaged("it does not say what it belongs to")
-        if missing := {"states/ledger/point", "states/ledger/values"} - set(self._arrays):
+        if missing := {"states/ledger/point", "states/ledger/values"} - set(arrays):
             raise self._damaged(f"it lacks {min(missing)}")
-        if different := identity.difference(stored["identity"], self.result, self._arrays):
+        if different := self._identity.difference(stored["identity"], self.result, arrays):
             raise ValueError(
-                f"the checkpoint {path} is from another solve: it differs in {different}. "
+                f"the checkpoint {self.path} is from another solve: it differs in {different}. "
                 "Repeat the original call, or choose another path."
             )
+        self._arrays = migrations.migrated(arrays, header["version"])
+        fingerprint = stored.get("fingerprint")
+        self._fingerprint = fingerprint if isinstance(fingerprint, dict) else {}
 
-    def restore(self, blank: Runs) -> tuple[Runs, Arrays]:
-        """Return the stored runs, each in the form of `blank`, and the requests under way."""
-        arrays, wanted = self._arrays, _by_name(blank)
+    def restore(self, blank: Runs) -> Stored:
+        """Return what is stored, with each run in the form of `blank`."""
+        assert self.result is not None
+        now = Fingerprint.of(blank, leading=0)
+        whole = self._fingerprint == now._asdict()
         try:
-            if self._version == 1:
-                arrays = migrations.from_version_1(arrays, wanted)
-            leaves = [arrays[name] for name in wanted]
-        except KeyError as error:
-            raise self._damaged(f"it lacks {error}") from None
-        for name, leaf in zip(wanted, leaves, strict=True):
-            form = leaves[0].shape[:1] + wanted[name].shape, wanted[name].dtype
-            if (leaf.shape, leaf.dtype) != form:
-                raise self._damaged(f"{name} does not fit this solver")
-        names = [name for name in arrays if name.startswith(_UNDER_WAY)]
-        under_way = {name.removeprefix(_UNDER_WAY): arrays[name] for name in names}
-        return jax.tree.unflatten(jax.tree.structure(blank), leaves), under_way
+            if whole:
+                runs = states.whole(self._arrays, blank)
+            else:
+                same_source = self._fingerprint.get("source") == now.source
+                runs = states.salvaged(self._arrays, blank, self._search, self._box, same_source)
+        except states.MisfitError as error:
+            raise self._damaged(str(error)) from None
+        under_way = {
+            name.removeprefix(_UNDER_WAY): array
+            for name, array in self._arrays.items()
+            if name.startswith(_UNDER_WAY)
+        }
+        return Stored(runs, under_way, self.result, whole)
 
     def write(self, runs: Runs, under_way: Arrays, result: Result | Front) -> None:
         """A full disk must not end the solve, whose result may be all there is."""
-        arrays = _by_name(runs) | {_UNDER_WAY + name: array for name, array in under_way.items()}
-        header = {"checkpoint": {"identity": self._identity.entries()}}
+        arrays = states.by_name(runs)
+        arrays |= {_UNDER_WAY + name: array for name, array in under_way.items()}
+        fingerprint = Fingerprint.of(runs, leading=1)._asdict()
+        header = {"checkpoint": {"identity": self._identity.entries(), "fingerprint": fingerprint}}
         try:
             archive.write(self.path, result, header, arrays)
         except OSError as error:
@@ -69,10 +86,3 @@ class Checkpoint:
 
     def _damaged(self, why: str) -> ValueError:
         return ValueError(f"the checkpoint {self.path} is damaged: {why}")
-
-
-def _by_name(runs: Runs) -> Arrays:
-    return {
-        jax.tree_util.keystr(path, simple=True, separator="/"): np.asarray(leaf)
-        for path, leaf in jax.tree.leaves_with_path(runs)
-    }

@@ -1,29 +1,56 @@
-"""The arrays of an earlier checkpoint, under the names that they have now."""
+"""The arrays of an earlier checkpoint, under the names that they have now.
+
+Each step takes one version of the format to the next. It must bring the core, and may bring
+lessons; see `states.py`. Arrays that no longer have a place are passed by later.
+"""
 
 import numpy as np
 
 from jade.storage.archive import Arrays
 
-_SEARCH = "states/memories/search"
-_RENAMED_IN_2 = {  # the first that fits
-    "states/members": f"{_SEARCH}/members",
-    "states/memory/scores": f"{_SEARCH}/scores",
-    "states/memory/violation": f"{_SEARCH}/scores/violation",
-    "states/memory/fun": f"{_SEARCH}/scores/fun",
-    "states/memory/local": "states/memories/account",
-    "states/memory": f"{_SEARCH}/memory",
-}
 
-
-def from_version_1(stored: Arrays, blank: Arrays) -> Arrays:
-    """Version 1 stopped only between generations, so whatever is new starts idle, at zero."""
-    runs = len(stored["states/generation"])
-    arrays = {
-        name: np.zeros((runs, *array.shape), array.dtype)
-        for name, array in blank.items()
-        if not name.startswith((_SEARCH, "history"))
-    }
-    for name, array in stored.items():
-        old = next((old for old in _RENAMED_IN_2 if f"{name}/".startswith(f"{old}/")), name)
-        arrays[_RENAMED_IN_2.get(old, old) + name.removeprefix(old)] = array
+def migrated(arrays: Arrays, version: int) -> Arrays:
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        arrays = step(arrays)
     return arrays
+
+
+def _from_version_1(arrays: Arrays) -> Arrays:
+    """Version 1 stopped only between generations, and did not count failed points."""
+    search = "states/memories/search"
+    moves = {
+        "states/members": f"{search}/members",
+        "states/memory/scores": f"{search}/scores",
+        "states/memory/violation": f"{search}/scores/violation",
+        "states/memory/fun": f"{search}/scores/fun",
+        "states/memory/local": "states/memories/account",
+        "states/memory": f"{search}/memory",
+    }
+    none = np.zeros_like(arrays.get("states/ledger/nfev"))
+    new = {"states/ledger/failed": none, "states/turn": np.zeros(none.shape, np.int32)}
+    return _moved(arrays, moves) | new
+
+
+def _from_version_2(arrays: Arrays) -> Arrays:
+    """Version 2 had the states of the search and the schedule in one dict."""
+    is_a_front = "states/memories/search/members/points" in arrays
+    record = "states/agenda/record"
+    moves = {
+        "states/memories/search/lore": "states/population/credit",
+        "states/memories/search": "states/population",
+        "states/memories/account": record if is_a_front else f"{record}/account",
+        "states/memories/descent/kinds": f"{record}/kinds",
+    }
+    return _moved(arrays, moves)
+
+
+def _moved(arrays: Arrays, moves: dict[str, str]) -> Arrays:
+    """Rename each array by the first of the `moves` that is its path, or the beginning of it."""
+
+    def renamed(name: str) -> str:
+        for old, new in moves.items():
+            if f"{name}/".startswith(f"{old}/"):
+                return new + name.removeprefix(old)
+        return name
+
+    return {renamed(name): array for name, array in arrays.items()}

@@ -10,13 +10,13 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.dominance import no_worse
+from jade.drivers.driver import Driver
 from jade.drivers.stepped import Stepped
 from jade.drivers.steps import State
 from jade.front import Front
 from jade.models import HostModel, Model
 from jade.models.host import recall
 from jade.result import Result, Status
-from jade.runtime.supervisor import Driver
 from jade.tradeoffs import survival
 from jade.tradeoffs.front_state import FrontState
 from jade.tradeoffs.groups import Group, objectives, rank, violation

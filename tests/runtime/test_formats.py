@@ -1,5 +1,6 @@
 """Files that releases wrote. They stay as they are: a later format needs a migration."""
 
+import re
 import shutil
 
 import numpy as np
@@ -33,7 +34,7 @@ def test_checkpoints_of_format_1_open_and_resume(name):
     assert np.all(stored.status == jade.Status.UNFINISHED) and stored.history.fun.shape[-1] == 128
     held = jade.minimize(**options, time_limit=0)
     assert_same_bits((held.x, held.fun, held.nfev), (stored.x, stored.fun, stored.nfev))
-    members = np.load("old.jade")["states/memories/search/members"]
+    members = np.load("old.jade")["states/population/members"]
     assert_same_bits(members, np.load(original)["states/members"])
     resumed = jade.minimize(**options)
     best = {"host": 5, "large": 63_680}.get(name, 2)
@@ -42,15 +43,29 @@ def test_checkpoints_of_format_1_open_and_resume(name):
     assert_same_bits(resumed.history.fun[..., 0], stored.history.fun[..., 0])
 
 
-def test_a_large_checkpoint_of_format_2_goes_on_with_its_local_solve():
+def assert_kept(original, resumed):
+    """All that format 2 had of the search and of the account is there, under whatever name."""
+    before, after = np.load(original), np.load(resumed)
+    kept = {(name.rpartition("/")[2], after[name].tobytes()) for name in after if "/" in name}
+    lost = ("began", "before", "from_best", "jumped")  # these describe the solve under way
+    names = [name for name in before if re.match("states/memories/(search|account)/", name)]
+    names = [name for name in names if name.split("/")[3] not in lost]
+    assert len(names) >= 3
+    assert not [n for n in names if (n.rpartition("/")[2], before[n].tobytes()) not in kept]
+
+
+def test_a_large_checkpoint_of_format_2_keeps_its_population_and_goes_on():
     stored = stored_result("format-2-large.jade", "old.jade")
+    options = OLD_SOLVES["large"] | {"key": 0, "checkpoint": "old.jade"}
+    assert_same_bits(jade.minimize(**options, time_limit=0), stored)
+    assert_kept(ROOT / "tests/data/format-2-large.jade", "old.jade")
 
     def until_it_gains(now):
         if now.violation < stored.violation or now.fun < stored.fun:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        jade.minimize(**OLD_SOLVES["large"], key=0, checkpoint="old.jade", progress=until_it_gains)
+        jade.minimize(**options, progress=until_it_gains)
     assert jade.load("old.jade").nfev > stored.nfev
 
 
@@ -63,6 +78,7 @@ def test_checkpoints_of_format_2_open_and_resume(name):
     assert np.all(stored.status == jade.Status.UNFINISHED)
     options = OLD_SOLVES[name] | {"key": 0, "checkpoint": "old.jade"}
     assert_same_bits(jade.minimize(**options, time_limit=0), stored)
+    assert_kept(ROOT / f"tests/data/format-2-{name}.jade", "old.jade")
     resumed = jade.minimize(**options)
     np.testing.assert_allclose(resumed.fun, 5 if name == "host" else 2, rtol=5e-6)
     assert np.all(resumed.fun <= stored.fun) and np.all(resumed.nfev > stored.nfev)

@@ -29,6 +29,17 @@ def best_if_exhausted(model: HostModel) -> tuple[np.ndarray, np.ndarray] | None:
     return point.astype(dtype), model.reader.stacked([best.row]).astype(dtype)
 
 
+def with_objective(model: HostModel, fun: float) -> tuple[np.ndarray, np.ndarray]:
+    """The remembered points (D, P) at which the objective is `fun`, and their values."""
+    dtype = model.box.lower.dtype
+    arrays = to_arrays(model)
+    with np.errstate(over="ignore"):
+        values = arrays["values"].reshape(-1, model.constraints.count + 1).astype(dtype)
+    matches = values[:, 0] == fun
+    numbers = arrays["numbers"].reshape(-1, model.box.dimension)[matches]
+    return model.exact.from_numbers(numbers, np).T.astype(dtype), values[matches].T
+
+
 def unseen(model: HostModel, count: int) -> np.ndarray | None:
     """In a small space, up to `count` points (D, P) that have not been tried."""
     if model.size > MOST_POINTS or model.memory is None:

@@ -1,0 +1,54 @@
+"""What a checkpoint keeps of runs on the host, beside their states.
+
+| array | |
+|---|---|
+| `next` | the run that is served next |
+| `counts` | for each run: evaluations and failures before it had a state, and its idle requests |
+| `numbers`, `values` | the points that the model remembers |
+| `paid/K` | which points of the request under way run K pays for |
+"""
+
+import numpy as np
+
+from jade.drivers.host_run import Count, HostRun
+from jade.front import Front
+from jade.models import HostModel
+from jade.models.host import recall
+from jade.result import Result
+
+Arrays = dict[str, np.ndarray]
+
+
+def to_arrays(model: HostModel, runs: list[HostRun], served_next: int) -> Arrays:
+    return {
+        "next": np.asarray(served_next),
+        "counts": np.array([(*run.early, run.idle) for run in runs]),
+        **recall.to_arrays(model),
+        **{f"paid/{index}": run.batch.paid for index, run in enumerate(runs) if run.batch},
+    }
+
+
+def restore(model: HostModel, runs: list[HostRun], arrays: Arrays) -> int:
+    """Give the model its memory and the runs their counts. Return the run that is served next."""
+    recall.from_arrays(model, arrays)
+    for run, (evaluations, failed, idle) in zip(runs, arrays.get("counts", []), strict=False):
+        run.early = Count(int(evaluations), int(failed))
+        run.idle = int(idle)
+    return int(arrays.get("next", 0))
+
+
+def paid_by(index: int, arrays: Arrays) -> np.ndarray | None:
+    """`None` if that run had no request out."""
+    return arrays.get(f"paid/{index}")
+
+
+def settle(model: HostModel, run: HostRun, index: int, reported: Result | Front) -> None:
+    """Enter what a lost request had cost and found, which the reported result shows."""
+    spent = Count._make(int(np.asarray(n).flat[index]) for n in (reported.nfev, reported.failed))
+    bill = Count(spent.evaluations - run.entered.evaluations, spent.failed - run.entered.failed)
+    if run.state is None:
+        run.early = run.early.plus(bill)
+        return
+    fun = np.nan if isinstance(reported, Front) else np.ravel(reported.fun)[index]
+    ledger = run.state.ledger.enter_on_host(*recall.with_objective(model, fun), *bill)
+    run.move_to(run.state._replace(ledger=ledger), run.idle)
