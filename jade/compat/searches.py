@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jade.compat.interior import InteriorSQP
 from jade.core.parts import Run, Schedule, Traits
 from jade.local.lagrangian.lagrangian import AugmentedLagrangian
 from jade.local.method import is_dense
@@ -97,7 +98,7 @@ class Polish(Solver[None]):
 
     def schedule(self, model: Traits) -> Schedule:
         if is_dense(model):
-            return OneSolve(SQP(interior=model.constraints.inequality.size > 0))
+            return OneSolve(InteriorSQP() if model.constraints.inequality.size else SQP())
         return OneSolve(AugmentedLagrangian())
 
 
