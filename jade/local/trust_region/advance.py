@@ -15,7 +15,7 @@ from jade.core.box import Box, clamp
 from jade.core.parts import Part, Points, Run
 from jade.local.quadratic import subproblem
 from jade.local.quadratic.subproblem import Limits
-from jade.local.trust_region import acceptance, interpolation, newton, radius
+from jade.local.trust_region import interpolation, newton, radius, trial
 from jade.local.trust_region.interpolation import InterpolationSet
 from jade.local.trust_region.newton import Proposal
 from jade.local.trust_region.surrogate import Surrogate
@@ -143,13 +143,13 @@ class Advance(Part[Region]):
 
         penalties = subproblem.next_penalties(now.penalties, proposal.multipliers)
         limits = Limits.of(run.constraints, now.kinds, margin=0 * penalties)
-        judgement = acceptance.judge(limits, penalties, proposal, now.values, tried, finite)
+        judgement = trial.judge(limits, penalties, proposal, now.values, tried, finite)
         point, values = _next_centre(now, judgement, request.points, tried)
 
         trouble = jnp.maximum(now.trouble + jnp.where(failed, FAILURE, -1), 0)
         growth = _growth(now, intent, judgement.ratio, failed, trouble)
         shape = radius.reshaped(run.box, now.shape, proposal.sensitivity)
-        margin = acceptance.margin_for_error(now.margin, proposal, now.values, tried[:, 0])
+        margin = trial.margin_for_error(now.margin, proposal, now.values, tried[:, 0])
         margin = jnp.where(tested, margin, now.margin)
 
         blames_geometry = tested & (judgement.ratio < radius.SUCCESSFUL) & ~intent.poised
@@ -163,7 +163,7 @@ class Advance(Part[Region]):
             shape=jnp.where(now.evaluated, shape, now.shape),
             multipliers=jnp.where(has_multipliers, proposal.multipliers, now.multipliers),
             penalties=jnp.where(has_multipliers, penalties, now.penalties),
-            margin=acceptance.margin_within_region(margin, proposal, growth),
+            margin=trial.margin_within_region(margin, proposal, growth),
             needs_geometry=(blames_geometry & alone) | ~now.evaluated,
             trouble=trouble,
             leading=now.leading | _includes_best(run, request.points),
@@ -219,7 +219,7 @@ def _moves(
 
 
 def _next_centre(
-    now: Region, judgement: acceptance.Judgement, points: Array, tried: Array
+    now: Region, judgement: trial.Judgement, points: Array, tried: Array
 ) -> tuple[Array, Array]:
     """The point with the least merit, and its values. A centre without values gets its own."""
     index = jnp.where(now.evaluated, judgement.best, 0)

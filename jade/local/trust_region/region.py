@@ -5,7 +5,7 @@ COBYLA (1994) it models each constraint by itself. An iteration, in `advance.py`
 
 1. Fit a surrogate of the objective and of each constraint to the known points (`surrogate.py`).
 2. Minimise the surrogate problem within the region (`newton.py`), and evaluate that step.
-3. Move the centre there if an exact penalty function is lower (`acceptance.py`).
+3. Move the centre there if an exact penalty function is lower (`trial.py`).
 4. Grow or shrink the region by the ratio of actual to predicted decrease (`radius.py`).
 5. If the step was poor and the known points do not span every direction, spend the next
    evaluation on the direction that they cover least (`interpolation.py`).
