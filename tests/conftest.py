@@ -2,6 +2,7 @@ import gc
 import itertools
 import os
 import time
+from pathlib import Path
 
 import jax
 import pytest
@@ -17,18 +18,41 @@ gc.set_threshold(200_000)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
 
+# Every test under these paths counts as marked `quick`. Elsewhere, tests are marked one by one.
+QUICK = [
+    "local",
+    "models/test_differences.py",
+    "operators/test_operators.py",
+    "runtime/test_packing.py",
+    "studies/test_studies.py",
+    "test_layout.py",
+    "tradeoffs/test_steps.py",
+]
+
 
 def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run only the tests marked quick")
     parser.addoption(
         "--shift-keys", type=int, default=0, metavar="N", help="add N to every solver's key"
     )
 
 
 def pytest_configure(config):
+    if config.getoption("--quick"):
+        config.option.markexpr = f"quick and ({config.option.markexpr or 'quick'})"
     if shift := config.getoption("--shift-keys"):
         from other_keys import ShiftedKeys
 
         config.pluginmanager.register(ShiftedKeys(shift))
+
+
+@pytest.hookimpl(tryfirst=True)  # before pytest selects by marks
+def pytest_collection_modifyitems(items):
+    paths = [Path(__file__).parent / name for name in QUICK]
+    assert all(path.exists() for path in paths), "QUICK names a path that is gone"
+    for item in items:
+        if any(item.path.is_relative_to(path) for path in paths):
+            item.add_marker("quick")
 
 
 @pytest.fixture(autouse=True)

@@ -27,12 +27,14 @@ def test_programs_of_the_last_release_that_the_manual_no_longer_has():
     runpy.run_path(str(ROOT / "tests/data/simulators-0.1.py"))
 
 
+@pytest.mark.quick
 def test_links_lead_somewhere():
     for page in PAGES:
         for link in re.findall(r"\]\(([^):#]+)[#)]", page.read_text()):
             assert (page.parent / link).exists(), f"{page.name}: {link}"
 
 
+@pytest.mark.quick
 def test_the_reference_has_every_public_name():
     reference = (ROOT / "docs/reference.md").read_text()
     assert not [name for name in jade.__all__ if name not in reference]

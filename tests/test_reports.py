@@ -36,6 +36,7 @@ def test_many_constraints_are_shown_tightest_first_and_cases_are_not_runs():
     assert lines[lines.index("  inequalities (<= 0), the tightest first") + 1].split()[0] == "g[62]"
 
 
+@pytest.mark.quick
 def test_overflow_in_float32_is_named():
     with jax.enable_x64(False):
         problem = jade.Problem(lambda x: x @ x, jade.Real([-1e30] * 2, 1e30))

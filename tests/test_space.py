@@ -18,6 +18,7 @@ SPACE = {
 }
 
 
+@pytest.mark.quick
 def test_points_have_the_structure_and_the_values_of_the_space():
     x = jade.DE(population_size=400).sample(jade.Problem.external(SPACE), 0)
     assert set(np.asarray(x["wire"].gauge)) == {0.1, 0.3, 0.5}
@@ -26,6 +27,7 @@ def test_points_have_the_structure_and_the_values_of_the_space():
     assert x["plate"][1].shape == (400, 2, 2)
 
 
+@pytest.mark.quick
 def test_x0_must_be_a_value_of_its_domain():
     problem, solver = jade.Problem.external(SPACE), jade.DE(population_size=400)
     x0 = {"wire": Wire(0.3, [3, -2]), "plate": [0.3, np.eye(2)]}

@@ -44,6 +44,7 @@ def guarded_term(x):
         (lambda x: x[0] if isinstance(x, jax.core.Tracer) else 1 - x[0], None),
     ],
 )
+@pytest.mark.quick
 def test_what_a_trace_would_change_is_refused(functions):
     with pytest.raises(TypeError, match=r"on_host\(\)"):
         jade.minimize(jade.Problem(functions[0], UNIT, functions[1]), 0, **QUICK)

@@ -44,6 +44,7 @@ def test_reproduce_meets_the_paper_and_then_runs_from_its_cache():
     assert (second["format_version"], second["dtype"]) == (1, "float64")
 
 
+@pytest.mark.quick
 def test_reproduce_exits_1_on_a_miss(monkeypatch, capsys):
     monkeypatch.setattr("jade.studies.reproduce.budget", lambda problem: 500)
     assert main(["reproduce", "spring", "--solver", "paper", "--runs", "1"]) == 1
@@ -138,6 +139,7 @@ def test_problems(capsys):
         ("scale keane --set decay=1", "choose from population_size"),
     ],
 )
+@pytest.mark.quick
 def test_bad_input_gets_one_line(capsys, arguments, message):
     error = fails(capsys, *arguments.split())
     assert message in error and error.count("\n") == 1

@@ -21,6 +21,7 @@ def on_host(x):
 
 
 @pytest.mark.core
+@pytest.mark.quick
 def test_a_traceable_function_is_compiled_once_for_any_floats():
     differential_evolution(banana, BOUNDS, args=(0.5,), rng=0)
     with compilations() as seen:
@@ -81,6 +82,7 @@ def test_x0_seeds_tolerances_and_a_polisher_of_ones_own():
         solve(x0=[3, 0])
 
 
+@pytest.mark.quick
 def test_callbacks_and_disp(capsys):
     def modern(intermediate_result):
         if intermediate_result.nit == 3:

@@ -19,6 +19,7 @@ def assert_alike(first, second):
 
 @pytest.mark.core
 @pytest.mark.parametrize(("runs", "together"), [(None, True), (3, True), (3, False)])
+@pytest.mark.quick
 def test_apart_and_fused_give_one_result_and_history(runs, together, monkeypatch):
     monkeypatch.setattr("jade.drivers.apart.MOST_TOGETHER", 200 * together)
     options = {"args": (2.0,), "solver": jade.DE(), "runs": runs, "max_evaluations": 1500}

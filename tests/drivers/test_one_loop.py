@@ -88,6 +88,7 @@ def test_a_derivative_is_charged_as_differences_would_be(dimension):
 
 
 @pytest.mark.parametrize("on_host", [False, True])
+@pytest.mark.quick
 def test_a_solve_stops_and_resumes_within_a_local_solve(on_host, short_slices):
     problem = jade.Problem(BEAM.objective, BEAM.space, BEAM.inequality)
     options = {

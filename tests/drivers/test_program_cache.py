@@ -48,6 +48,7 @@ def test_processes_share_it_and_compile_only_their_own_model(folder):
     assert stored == {path: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.quick
 def test_a_damaged_entry_is_passed_by_and_replaced(folder, doubling):
     entry().store([doubling])
     (path,) = folder.iterdir()

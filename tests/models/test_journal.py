@@ -102,6 +102,7 @@ def test_a_spreadsheet_may_save_it(save, encoding):
         assert len(model.seen) == calls
 
 
+@pytest.mark.quick
 def test_half_a_row_is_dropped():
     whole = solve(budget=30)
     data = Path("j.csv").read_bytes()

@@ -19,6 +19,7 @@ OPTIMA = {
 
 
 @pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.quick
 def test_published_designs(name):
     problem = jade.problems.get(name)
     fun, inequality, _ = problem.evaluate(np.array(OPTIMA[name], float))

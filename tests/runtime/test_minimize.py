@@ -11,6 +11,7 @@ solvers = pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
 
 
 @pytest.mark.core
+@pytest.mark.quick
 def test_a_result_and_its_history():
     result = jade.minimize(BOWL, 0, args=(2.0,), max_evaluations=5000)
     assert result.fun == pytest.approx(2, rel=1e-14) and result.feasible and result.violation == 0
@@ -109,6 +110,7 @@ def test_under_jit_runs_that_wait_for_each_other_still_use_their_budgets():
     assert set(result.nfev.tolist()) == {60} and set(result.status.tolist()) == {0}
 
 
+@pytest.mark.quick
 def test_inside_a_scan():
     def body(a, _):
         return jade.minimize(BOWL, 0, args=(a,), solver=jade.DE()).fun, a
@@ -154,6 +156,7 @@ def test_importing_changes_no_setting_and_loads_no_display():
         ({"checkpoint": 3}, "checkpoint must be"),
     ],
 )
+@pytest.mark.quick
 def test_bad_arguments_are_named_before_compiling(options, message):
     with compilations() as seen, pytest.raises((ValueError, TypeError), match=message):
         jade.minimize(BOWL, 0, **({"args": (2.0,)} | options))

@@ -15,6 +15,7 @@ import jade
 OPTIONS = {"args": (2.0,), "max_evaluations": 2000}
 
 
+@pytest.mark.quick
 def test_a_result_comes_back_whole():
     result = jade.minimize(BOWL, 0, **OPTIONS)
     result = result._replace(x={"=a": [result.x, (result.fun, None)], "b": {3: result.x}})
@@ -38,6 +39,7 @@ def test_a_result_comes_back_whole():
         ({"problem": jade.Problem(BOWL.inequality, BOWL.space, BOWL.inequality)}, "objective"),
     ],
 )
+@pytest.mark.quick
 def test_a_checkpoint_of_another_solve_is_refused_and_left_alone(change, named):
     call = {"problem": BOWL, "key": 0, "checkpoint": "run.jade"} | OPTIONS
     jade.minimize(**call)

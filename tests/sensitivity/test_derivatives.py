@@ -84,6 +84,7 @@ def test_nan_where_there_is_no_derivative():
         np.testing.assert_allclose(found, expected, atol=1e-6, err_msg=name)
 
 
+@pytest.mark.quick
 def test_nan_from_a_run_that_has_not_converged_and_in_float32_a_number_from_one_that_has():
     def cost(a, budget):
         return jade.minimize(BOWL, 0, args=(a,), solver=jade.DE(), max_evaluations=budget).fun
@@ -104,6 +105,7 @@ def test_a_model_without_derivatives_is_an_error():
 
 
 @pytest.mark.parametrize("on_host", [False, True])
+@pytest.mark.quick
 def test_multipliers_active_set_and_residual(on_host):
     problem = jade.Problem(
         lambda x: x @ x,

@@ -4,6 +4,7 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jade
 from jade.local.tabu.screening import critical_constraints
@@ -11,6 +12,7 @@ from jade.models import model_of
 from jade.problems import trusses
 
 
+@pytest.mark.quick
 def test_a_catalogue_in_its_order_or_shuffled():
     bridge, best = trusses.truss("truss10"), jade.problems.get("truss10").best_value
     space = jade.Integer([0] * 10, len(bridge.catalogue) - 1)

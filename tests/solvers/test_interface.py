@@ -13,6 +13,7 @@ ARGS = (2.0,)
 
 
 @pytest.mark.parametrize("solver", [jade.ADE(derivatives=False), jade.ADE.paper(), jade.DE()])
+@pytest.mark.quick
 def test_step_is_ask_evaluate_tell(solver):
     external = jade.Problem.external(BOWL.space)
 
@@ -87,6 +88,7 @@ def test_an_optax_schedule_sets_the_rate():
         ),
     ],
 )
+@pytest.mark.quick
 def test_bad_settings_are_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()

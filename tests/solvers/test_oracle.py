@@ -76,6 +76,7 @@ def check_generation(solver, problem, state, draws, parents, rate, mutant_of):
         (jade.ADE.paper(generations=5, trials=2, parents=18), 50),
     ],
 )
+@pytest.mark.quick
 def test_ade(solver, dimension):
     problem = problem_of(dimension)
     state = solver.init(problem, 3)

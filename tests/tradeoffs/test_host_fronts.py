@@ -41,6 +41,7 @@ def true_front():
     return {f for f in fun if sum(o[0] <= f[0] and o[1] <= f[1] for o in fun) == 1}
 
 
+@pytest.mark.quick
 def test_a_discrete_front_with_words_is_found_whole():
     calls = []
     front = discrete(calls)

@@ -54,6 +54,7 @@ def test_marked_points_are_feasible_true_distinct_and_undominated(kind):
 
 @pytest.mark.parametrize(("kind", "centre"), [(BULGING, 1), (CONCAVE, 0), (FAILING, 1)])
 @pytest.mark.parametrize("units", [1.0, 1e7])
+@pytest.mark.quick
 def test_points_are_on_the_front_evenly_and_to_its_ends(kind, centre, units):
     front = solve(kind, units=units)
     fun = pairs(front) * [1 / units, units]
