@@ -2,7 +2,7 @@
 
 import ast
 import graphlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import jade
@@ -57,3 +57,22 @@ def test_underscore_names_stay_in_their_folder():
     for module, tree in TREES.items():
         used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
         assert set(filter(private, used)) - {"_exit"} <= defined[folder(module)], module
+
+
+def test_only_the_public_model_lies_at_the_top():
+    loose = {path.stem for path in PACKAGE.glob("*.py")} - {"__init__", "__main__"}
+    assert loose == {"problem", "space", "result", "front", "version"}
+
+
+def test_no_name_of_a_file_or_a_class_is_used_twice():
+    files = [path.name for path in MODULES.values() if path.name != "__init__.py"]
+    nodes = (node for tree in TREES.values() for node in ast.walk(tree))
+    classes = [node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef)]
+    assert not [name for name, count in Counter(files + classes).items() if count > 1]
+
+
+def test_the_schedule_names_no_method():
+    for module in ("schedule", "continuous", "account"):
+        sources = {source for source, _ in imports(f"local.portfolio.{module}")}
+        local = {source.split(".")[1] for source in sources if source.startswith("local.")}
+        assert local <= {"method", "portfolio", "noise", "twins"}, module

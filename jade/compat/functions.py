@@ -148,7 +148,7 @@ class Functions:
         except Exception:  # a real fault shows again, as itself, when the host calls the function
             return
         if not model.program.calls_out:
-            self._compiled = _Compiled(model, Box(space), len(first))
+            self._compiled = _CompiledFunctions(model, Box(space), len(first))
             self.nfev = 0
 
     def _one_by_one(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -222,7 +222,7 @@ class _Traced:
 
 
 @dataclass(frozen=True)
-class _Compiled:
+class _CompiledFunctions:
     """Values (S, rows) for points (S, D). Small batches are filled up, so one program serves."""
 
     model: TracedModel

@@ -19,7 +19,7 @@ from jade.compat.searches import Polish
 from jade.core.box import Box
 from jade.core.encoding import encode
 from jade.drivers import programs
-from jade.drivers.compiling import Program
+from jade.drivers.compiling import Precompiled
 from jade.drivers.steps import State
 from jade.models import HostModel, differences
 from jade.problem import Problem
@@ -223,7 +223,7 @@ class _Solve:
             result.maxcv = result.constr_violation = worst
 
 
-@Program
+@Precompiled
 def _converged(search: Generation, box: Box, state: State) -> Any:
     return search.converged(state.run(box), state.population)
 

@@ -61,7 +61,8 @@ class Classic(Solver[None]):
     trials: ArrayLike | None = None
 
     def propose(self, run: Run, population: Population[None], key: Array) -> Array:
-        x, stream = population.members, Stream.of(key)
+        x = population.members
+        stream = Stream.of(key)
         draws = Draws.of(stream, (len(x), 1, self.population_size))
         if self.trials is None:
             low, high = map(jnp.asarray, self.scale_factors)
@@ -110,7 +111,8 @@ def _agree(run: Run, population: Population[Any], tol: ArrayLike, atol: ArrayLik
 
 def _on_grid(run: Run, points: Array) -> Array:
     """SciPy searches a unit box. On its coarser numbers members coincide, and so meet the rule."""
-    middle, cell = (run.lower + run.upper) / 2, (run.upper - run.lower) * 2.0**-53
+    middle = (run.lower + run.upper) / 2
+    cell = (run.upper - run.lower) * 2.0**-53
     return jax.lax.select(
         jnp.broadcast_to(cell > 0, points.shape),
         middle + jnp.round((points - middle) / cell) * cell,

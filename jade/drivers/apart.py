@@ -17,7 +17,7 @@ from jade.core.parts import Points, Search
 from jade.drivers import compiling, history, programs, steps
 from jade.drivers.compiling import Bound, placed
 from jade.drivers.driver import Stored
-from jade.drivers.evaluator import Answering, Door
+from jade.drivers.evaluator import Answering, Evaluator
 from jade.drivers.history import Runs
 from jade.drivers.steps import PLAN, SEARCH, First, Setup, State
 from jade.front import Front
@@ -35,14 +35,15 @@ MOST_TOGETHER = 200  # entries of a local solve's matrix. With more, runs do not
 
 def suits(search: Search[Any], model: TracedModel, setup: Setup, runs: int) -> bool:
     """A rule on the request alone, so that a seed always gives the same answer."""
-    budget, width = int(setup.budget), model.box.dimension + model.constraints.count
+    budget = int(setup.budget)
+    width = model.box.dimension + model.constraints.count
     generations = MOST_GENERATIONS * (1 + model.program.length / 2_000)
     few = runs <= MOST_RUNS and runs * budget * width <= MOST_WORK
     return few and budget <= generations * search.cost(model.box)
 
 
 @dataclass
-class _Batch:
+class _Cohort:
     """Runs that take each kind of step together. A single one has no axis of runs."""
 
     numbers: np.ndarray
@@ -54,11 +55,14 @@ class _Batch:
 
 class Apart:
     def __init__(self, search: Search[Any], model: TracedModel, setup: Setup, runs: int) -> None:
-        self._model, self._setup, size = model, setup, model.box.dimension
+        self._model = model
+        self._setup = setup
+        size = model.box.dimension
         self._many = many = runs > 1 and size * (size + model.constraints.count) <= MOST_TOGETHER
-        self._batches = [_Batch(np.asarray(n)) for n in ([range(runs)] if many else range(runs))]
+        self._batches = [_Cohort(np.asarray(n)) for n in ([range(runs)] if many else range(runs))]
         self._marks = np.asarray(history.marks_of(search, model.box, setup.budget))
-        self._door, schedule = Door(model), search.schedule(model)
+        self._evaluator = Evaluator(model)
+        schedule = search.schedule(model)
         self._local_parts = len(schedule.parts)
         exact = bool(schedule.parts) and model.differentiable
         self._steps = programs.Stepper(search, model.box, exact, many)
@@ -114,10 +118,12 @@ class Apart:
 
     def _prepare(self, numbers: np.ndarray) -> tuple[State, dict[int, Answering]]:
         """Trace all programs, the slowest to compile first, so that the wait after it is short."""
-        door, points = self._door, self._first_points.prepare(numbers)
-        values = door.expect(Points(points), numbers.shape)
+        evaluator = self._evaluator
+        points = self._first_points.prepare(numbers)
+        values = evaluator.expect(Points(points), numbers.shape)
         state = self._begin.prepare(numbers, First._make([points, values, numbers, numbers]))
-        requests, order = {}, [*range(self._local_parts, 0, -1), SEARCH]
+        requests = {}
+        order = [*range(self._local_parts, 0, -1), SEARCH]
         if self._local_parts:
             order.insert(1, PLAN)
         for turn in order:
@@ -125,21 +131,23 @@ class Apart:
                 self._steps.plan.prepare(state)
                 continue
             requests[turn] = request = self._steps.ask(turn).prepare(state)
-            self._steps.tell(turn).prepare(state, request, door.expect(request, numbers.shape))
-        return state, {turn: door.answering(request) for turn, request in requests.items()}
+            self._steps.tell(turn).prepare(state, request, evaluator.expect(request, numbers.shape))
+        return state, {turn: evaluator.answering(request) for turn, request in requests.items()}
 
     def _first(self, numbers: np.ndarray) -> First:
-        points, count = self._first_points(numbers), int(self._setup.opening)
+        points = self._first_points(numbers)
+        count = int(self._setup.opening)
         everyone = np.ones_like(numbers, bool) if self._many else None
-        values = self._door.values([np.asarray(points)[..., -count:]], everyone)
+        values = self._evaluator.values([np.asarray(points)[..., -count:]], everyone)
         failed = np.isnan(values).any(axis=-2).sum(axis=-1)
         unused = [(0, 0)] * (values.ndim - 1) + [(points.shape[-1] - count, 0)]
         values = np.pad(values, unused, constant_values=math.nan)
         return First._make([points, values, np.full_like(failed, count), failed])
 
-    def _step(self, batch: _Batch) -> bool:
+    def _step(self, batch: _Cohort) -> bool:
         """Serve the same part as last, or else the next that is due. Say whether there was one."""
-        leaves, wanted = batch.leaves, None
+        leaves = batch.leaves
+        wanted = None
         turns, running = (np.asarray(leaves[k]) for k in (self._places.turn, self._places.running))
         if self._many:
             due = set(turns.tolist()) - {SEARCH}
@@ -151,14 +159,15 @@ class Apart:
         if turn == PLAN:
             batch.leaves = self._steps.plan.flat(leaves)
         elif running:
-            request, tell = self._steps.ask(turn).flat(leaves), self._steps.tell(turn)
+            request = self._steps.ask(turn).flat(leaves)
+            tell = self._steps.tell(turn)
             tell.wait()  # a deadline must not come between an evaluation and its charge
             answer = self._answers[turn](request, wanted)
             self._enter(batch, tell.flat([*leaves, *request, answer]))
         batch.turn = turn
         return turn == PLAN or bool(running)
 
-    def _enter(self, batch: _Batch, leaves: list[Any]) -> None:
+    def _enter(self, batch: _Cohort, leaves: list[Any]) -> None:
         nfev = np.asarray(leaves[self._places.nfev])
         if np.count_nonzero(nfev >= batch.next_marks):
             marks = self._marks[self._marks[:-1].searchsorted(nfev, "right")]
@@ -167,12 +176,12 @@ class Apart:
             vars(batch).update(leaves=leaves, history=rows, next_marks=marks)
         batch.leaves = leaves
 
-    def _recorded(self, batch: _Batch) -> History:
+    def _recorded(self, batch: _Cohort) -> History:
         ledger = self._read(batch, self._places.ledger)
         if batch.history is None:
             return history.first_history(ledger)
         return history.record(batch.history, ledger.moment(), self._marks)
 
     @staticmethod
-    def _read(batch: _Batch, places: Any) -> Any:
+    def _read(batch: _Cohort, places: Any) -> Any:
         return jax.tree.map(lambda place: np.asarray(batch.leaves[place]), places)

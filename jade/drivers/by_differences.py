@@ -28,7 +28,8 @@ class ByDifferences(Part[Any]):
         return Points(differences.probes(run.box, wanted.point, wanted.noise), wanted)
 
     def read(self, run: Run, now: Any, request: Points, values: Rows) -> Reading:
-        wanted, nearby = request.notes, jnp.asarray(values)
+        wanted = request.notes
+        nearby = jnp.asarray(values)
         jacobian = differences.jacobian(
             run.box, wanted.point, wanted.values, request.points, nearby
         )

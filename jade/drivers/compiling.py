@@ -67,7 +67,7 @@ class Compiled:
         self._shapes = [jax.ShapeDtypeStruct(*form) for form in forms]
         devices = list(jax.device_put(0).devices())
         options = xla.compiler_options(devices, light)
-        entry = program_cache.Entry(key and (key, treedef, forms, options), devices)
+        entry = program_cache.CacheEntry(key and (key, treedef, forms, options), devices)
 
         def start() -> tuple[_Wiring, Forms]:
             with settings.own(), xla.compiling_for(devices[0].platform), xla.quick_tracing():
@@ -88,8 +88,10 @@ class Compiled:
         if (stored := entry.summary()) is not None and stored[1]:
             self._job = _compiler.submit(entry.load)
         summary: tuple[_Wiring, Forms] = stored or start()
-        self._wiring, made = summary[0], [jax.ShapeDtypeStruct(*form) for form in summary[1]]
-        sources, arrays = self._wiring.sources, [*self._shapes, *made]
+        self._wiring = summary[0]
+        made = [jax.ShapeDtypeStruct(*form) for form in summary[1]]
+        sources = self._wiring.sources
+        arrays = [*self._shapes, *made]
         self.outputs = self._wiring.treedef.unflatten(arrays[index] for index in sources)
         self._handed_on = {index for index in sources if index < len(forms)}
         self._idle = not made
@@ -114,7 +116,8 @@ class Compiled:
             if patience < math.inf and not futures.wait([self._job], patience).done:
                 raise NotReadyError
             if found := self._job.result():
-                self._code, self._start = found[0], None
+                self._code = found[0]
+                self._start = None
             else:  # the entry would not load
                 self._start()
 
@@ -129,11 +132,12 @@ def forms_of(leaves: list[Any]) -> Forms:
     return tuple((form.shape, form.dtype) for form in types)
 
 
-class Program:
+class Precompiled:
     """Like `jax.jit`, for a function whose first `static` arguments are Python values."""
 
     def __init__(self, function: Callable[..., Any], static: int = 0) -> None:
-        self._function, self.static = function, static
+        self._function = function
+        self.static = static
         self._within_a_trace = jax.jit(function, static_argnums=range(static))
         self._compiled = lru_cache(MOST_KEPT)(self._compile)
 
@@ -152,7 +156,8 @@ class Program:
     def _compile(
         self, static: tuple[Any, ...], mapped: int, treedef: Any, forms: Forms, where: Any
     ) -> Compiled:
-        function, arguments = partial(self._function, *static), treedef.unflatten(forms)
+        function = partial(self._function, *static)
+        arguments = treedef.unflatten(forms)
         if mapped:
             function = jax.vmap(function, (None,) * (len(arguments) - mapped) + (0,) * mapped)
         largest = max(math.prod(shape) for shape, dtype in forms if dtype.kind != "b")
@@ -167,9 +172,12 @@ class Bound:
     With `many`, those have a leading axis of runs.
     """
 
-    def __init__(self, program: Program, *first: Any, many: bool = False) -> None:
-        self._program, self._first, self._many = program, first, many
-        self._leaves, self._treedef = jax.tree.leaves(first[program.static :]), None
+    def __init__(self, program: Precompiled, *first: Any, many: bool = False) -> None:
+        self._program = program
+        self._first = first
+        self._many = many
+        self._leaves = jax.tree.leaves(first[program.static :])
+        self._treedef = None
 
     def prepare(self, *rest: Any) -> Any:
         """Begin to compile, for arrays or their shapes, and return the shapes of the result."""

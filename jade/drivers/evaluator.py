@@ -1,4 +1,4 @@
-"""A traced model compiled by itself: once for any number of values, and once for slopes."""
+"""A traced model compiled by itself: once for any number of values, and once for derivatives."""
 
 import math
 from collections.abc import Callable
@@ -23,10 +23,12 @@ LIGHT = 64  # entries of the largest array, up to which the model is not worth o
 Answering = Callable[[list[Any], np.ndarray | None], Any]
 
 
-class Door:
+class Evaluator:
     def __init__(self, model: TracedModel) -> None:
-        self.model, self._rows = placed(model), model.constraints.count + 1
-        self._leaves, self._debugging_nans = jax.tree.leaves(self.model), settings.debugging_nans()
+        self.model = placed(model)
+        self._rows = model.constraints.count + 1
+        self._leaves = jax.tree.leaves(self.model)
+        self._debugging_nans = settings.debugging_nans()
         self._for_values: Compiled | None = None
         room = min(max(ROOM // (model.box.dimension + self._rows), 1), MOST_POINTS)
         self._points = np.zeros((room, model.box.dimension), model.box.lower.dtype)
@@ -46,11 +48,12 @@ class Door:
         if isinstance(request, Points):
             self._code_for_values()
             return self.values
-        weighted, dtype = request.weights is not None, self._points.dtype
+        weighted = request.weights is not None
+        dtype = self._points.dtype
         weights = np.zeros(self._rows, dtype) if weighted else None
         code = self._compiled(TracedModel.derivatives, self._points[0], weights)
 
-        def slopes(request: list[Any], wanted: np.ndarray | None) -> Any:
+        def derivatives(request: list[Any], wanted: np.ndarray | None) -> Any:
             point, _, *weights = request[: 2 + weighted]
             if wanted is None:
                 return code.flat([*self._leaves, point, *weights])[0]
@@ -61,7 +64,7 @@ class Door:
                 )[0]
             return answer
 
-        return slopes
+        return derivatives
 
     def call(self, function: Callable[..., Any], *given: Any) -> Any:
         """`function(model, *given)`, compiled."""
@@ -79,7 +82,8 @@ class Door:
     def values(self, request: list[Any], wanted: np.ndarray | None) -> np.ndarray:
         if wanted is None:
             return self.evaluate(request[0])
-        points, dimension = np.asarray(request[0]), self._points.shape[1]
+        points = np.asarray(request[0])
+        dimension = self._points.shape[1]
         points = points.reshape(len(wanted), dimension, -1).swapaxes(1, 2)
         values = np.zeros((*points.shape[:2], self._rows), points.dtype)
         found = self._evaluate(points[wanted].reshape(-1, dimension))
@@ -90,7 +94,8 @@ class Door:
         if self._debugging_nans:  # only a plain `jit` can point at the line that made a NaN
             with settings.users():
                 return np.asarray(self.model.compiled_evaluate(points.T)).T
-        room, count = len(self._points), len(points)
+        room = len(self._points)
+        count = len(points)
         if count > room:
             return np.concatenate(
                 [self._evaluate(points[k : k + room]) for k in range(0, count, room)]

@@ -40,7 +40,8 @@ class _Carry(NamedTuple):
 
 def begin(search: Search[Any], model: TracedModel, setup: Setup, numbers: Array) -> Runs:
     """Evaluate the first populations. A negative number marks a spare place, which never runs."""
-    box, schedule = model.box, search.schedule(model)
+    box = model.box
+    schedule = search.schedule(model)
 
     def one(number: Array) -> State:
         points = steps.first_points(search, box, setup, number)
@@ -109,7 +110,8 @@ def _loop(search: Search[Any], model: TracedModel, marks: Array | None, carry: _
     parts = steps.parts_of(search, schedule, bool(schedule.parts) and model.differentiable)
 
     def wanted(turn: int, carry: _Carry) -> Array:
-        states, left = carry.states, carry.left
+        states = carry.states
+        left = carry.left
         if turn == SEARCH:
             return (left.generations > 0) & (states.turn == SEARCH).all() & states.running.any()
         return (states.turn == turn).any() & ((left.local_steps > 0) | (turn == PLAN))
@@ -136,8 +138,8 @@ def _loop(search: Search[Any], model: TracedModel, marks: Array | None, carry: _
         if marks is None or model.program.calls_out:  # no generation may be made in vain
             loop = lax.while_loop
         with jax.named_scope("generations"):
-            going, one = partial(wanted, SEARCH), lambda c: store(step(SEARCH, restore(c)))
-            return restore(loop(going, one, store(carry)))
+            going = partial(wanted, SEARCH)
+            return restore(loop(going, lambda c: store(step(SEARCH, restore(c))), store(carry)))
 
     if not schedule.parts:
         return generations(carry)

@@ -25,7 +25,9 @@ class Runs(NamedTuple):
 
 def marks_of(search: Search[Any], box: Box, budget: Array) -> Array:
     """Close together at first, then wider apart. The last is never passed."""
-    xp, gaps, row = namespace(budget), ROWS - 1, np.arange(ROWS)
+    xp = namespace(budget)
+    gaps = ROWS - 1
+    row = np.arange(ROWS)
     first = search.shape(box.dimension)[1]
     rest = xp.maximum(budget - first, 0)
     unit = xp.clip(rest // gaps, 1, search.cost(box))

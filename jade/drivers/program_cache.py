@@ -28,11 +28,12 @@ MOST_BYTES = 400 * 2**20
 for_built_in_problems = False  # set by the studies, whose models are Jade's own too
 
 
-class Entry:
+class CacheEntry:
     """The place of some compiled programs. There is none for a key of `None`, or with no cache."""
 
     def __init__(self, key: Any, devices: Sequence[Any]) -> None:
-        self._devices, self._path = devices, None
+        self._devices = devices
+        self._path = None
         if key is not None and (folder := _folder()) is not None:
             text = repr((_surroundings(), devices, key))
             text = re.sub(r"(?<=Program object) at 0x\w+", "", text)  # it comes with a digest

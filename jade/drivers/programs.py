@@ -10,22 +10,22 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.parts import Points, Request, Search
 from jade.drivers import steps
-from jade.drivers.compiling import Bound, Program, placed
+from jade.drivers.compiling import Bound, Precompiled, placed
 from jade.drivers.steps import PLAN, SEARCH, State
 from jade.models import HostModel
 
-first_points = Program(steps.first_points)
-begin = Program(steps.begin)
-plan = Program(steps.plan)
-reopen = Program(steps.reopen)
+first_points = Precompiled(steps.first_points)
+begin = Precompiled(steps.begin)
+plan = Precompiled(steps.plan)
+reopen = Precompiled(steps.reopen)
 
 
-@partial(Program, static=2)
+@partial(Precompiled, static=2)
 def ask(turn: int, exact: bool, search: Search[Any], box: Box, state: State) -> Request:
     return steps.ask(steps.parts_of(search, state.schedule, exact)[turn], box, state)
 
 
-@partial(Program, static=2)
+@partial(Precompiled, static=2)
 def tell(
     turn: int,
     exact: bool,

@@ -1,1 +1,1 @@
-"""Local solves from one point, as parts: they ask for points and slopes, and are told."""
+"""Local solves from one point, as parts: they ask for points and derivatives, and are told."""

@@ -122,7 +122,8 @@ def solve(
             watched = bool(oversight.progress) or oversight.time_limit is not None
             driver = Sliced(search, model, setup, numbers, sharding, watched)
         watcher = stack.enter_context(_watcher(oversight.progress, setup))
-        deadline, every = oversight.deadline, oversight.checkpoint_every
+        deadline = oversight.deadline
+        every = oversight.checkpoint_every
         answer = Supervisor(driver, processes, present, deadline, watcher, file, every).solve()
     as_jax = _as_jax if isinstance(driver, Sliced) else jax.device_put
     if model.box.has_words:

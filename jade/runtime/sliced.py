@@ -37,7 +37,8 @@ class Pace:
     """How many generations, and how many local steps, a second is known to hold."""
 
     def __init__(self) -> None:
-        self.rates, self.most = np.zeros(2), np.array([1.0, 2.0])
+        self.rates = np.zeros(2)
+        self.most = np.array([1.0, 2.0])
 
     def allowance(self, seconds: float) -> np.ndarray:
         if seconds <= 0:
@@ -46,7 +47,8 @@ class Pace:
 
     def learn(self, allowed: np.ndarray, used: np.ndarray, seconds: float) -> None:
         """Steps differ in cost, so a few quick ones do not raise a rate unless they ran out."""
-        rates, ran_out = used / max(seconds, 1e-9), (used >= allowed) & (used > 0)
+        rates = used / max(seconds, 1e-9)
+        ran_out = (used >= allowed) & (used > 0)
         slower = (
             (used > 0) & (rates < self.rates) & (seconds > np.max(allowed / self.rates.clip(1e-9)))
         )
@@ -66,7 +68,8 @@ class Sliced:
         sharding: Sharding,
         watched: bool,
     ) -> None:
-        self._count, self._sharding = len(numbers), sharding
+        self._count = len(numbers)
+        self._sharding = sharding
         self._numbers = sharding.pad_numbers(numbers)
         cached = program_cache.for_built_in_problems and program_cache.is_jades(search)
         marks = history.marks_of(search, model.box, setup.budget)
@@ -87,7 +90,8 @@ class Sliced:
         """Work for about that long."""
         allowed = self._pace.allowance(seconds)
         begin, advance = self._programs.compiled(self._shared, self._numbers)
-        began, runs = time.monotonic(), self._runs or begin(self._numbers)
+        began = time.monotonic()
+        runs = self._runs or begin(self._numbers)
         runs, outcome = advance(allowed, runs)
         left, result, running = self._fetch(outcome).open()
         vars(self).update(_runs=runs, _result=result, running=bool(running.any()))
@@ -138,8 +142,11 @@ class _Programs:
             outcome = left, fused.finish(model.box, runs), runs.states.running
             return runs, Packed(outcome, leading=1)
 
-        self.begin, self._advance = begin, advance
-        self._sharding, self._options, self._digest = sharding, options, digest
+        self.begin = begin
+        self._advance = advance
+        self._sharding = sharding
+        self._options = options
+        self._digest = digest
         self._compiled: list[Any] = []
 
     def compiled(self, shared: Packed, numbers: np.ndarray) -> list[Callable[..., Any]]:
@@ -147,7 +154,7 @@ class _Programs:
         if not self._compiled:
             form = self._sharding, self._options, treedef, numbers.shape
             key = self._digest and (self._digest(), form)
-            entry = program_cache.Entry(key, self._sharding.devices)
+            entry = program_cache.CacheEntry(key, self._sharding.devices)
             self._compiled = entry.load()
             if not self._compiled:
                 self._compiled = self._compile(leaves, treedef, numbers, entry.named)

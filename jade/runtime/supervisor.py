@@ -56,7 +56,8 @@ class Supervisor(Generic[Answer]):
         while True:
             self.driver.advance(min(most, self.deadline - time.monotonic()))
             interrupts.check()
-            most, now = SLICE, time.monotonic()
+            most = SLICE
+            now = time.monotonic()
             if self.watcher is not None and (result := self.driver.result()) is not None:
                 self.watcher(self._shaped(result))
             if now - self._saved >= self.checkpoint_every:
@@ -74,9 +75,11 @@ class Supervisor(Generic[Answer]):
     def _attach_best(self, error: BaseException) -> None:
         if (result := self.driver.result()) is None:
             return
-        answer, where = self._shaped(result), ""
+        answer = self._shaped(result)
+        where = ""
         if isinstance(getattr(error, "result", answer), Result | Front):  # not the model's own
-            vars(error)["result"], where = answer, " is this exception's `result`"
+            vars(error)["result"] = answer
+            where = " is this exception's `result`"
         best = answer.best if isinstance(answer, Result) else answer
         # Not `add_note`, which a frozen exception refuses.
         vars(error).setdefault("__notes__", []).append(f"The best so far{where}:\n{best}")

@@ -13,8 +13,8 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.encoding import encode
-from jade.drivers.compiling import Program
-from jade.drivers.evaluator import Door
+from jade.drivers.compiling import Precompiled
+from jade.drivers.evaluator import Evaluator
 from jade.models import Model, TracedModel, differences, model_of
 from jade.problem import Problem
 from jade.reports import multipliers
@@ -72,8 +72,10 @@ def optimality(problem: Problem, result: Result, *, args: tuple[Any, ...] = ()) 
         return _examine(model, point, model.evaluate)
     if in_a_transformation(model, point):
         return model.program.jit(_examine_traced)(model, point)
-    door = Door(model)  # the model is compiled by itself, and the rest is found on disk
-    return _examine(door.model, np.asarray(point), door.evaluate, partial(door.call, _slopes))
+    evaluator = Evaluator(model)  # the model is compiled by itself, and the rest is found on disk
+    return _examine(
+        evaluator.model, np.asarray(point), evaluator.evaluate, partial(evaluator.call, _slopes)
+    )
 
 
 def check_size(model: Model) -> None:
@@ -125,7 +127,7 @@ def _slopes(model: TracedModel, point: Array) -> Array:
     return model.jacobian(off_the_edge(model.box, point))
 
 
-@Program
+@Precompiled
 def _judge(
     box: Box,
     constraints: Constraints,
@@ -150,7 +152,7 @@ def _judge(
     return prices, on_bounds, active, at_bound & ~box.discrete, residual
 
 
-@Program
+@Precompiled
 def _along_the_slope(box: Box, point: Array, jacobian: Array) -> Array:
     size = sizes(box, point)
     uphill = jnp.where(size > 0, jnp.sign(jacobian[0]) * size, 0)

@@ -97,10 +97,13 @@ class ADE(Solver[Memory]):
     def propose(
         self, run: Run, population: Population[Memory], key: Array
     ) -> tuple[Array, tuple[Rates, Array]]:
-        box, stream, (_, scores, memory, _) = run.box, Stream.of(key), population
+        box = run.box
+        stream = Stream.of(key)
+        (_, scores, memory, _) = population
         # Every other generation takes variables that span decades by their logarithms.
         even = decades.View(box, run.generation % 2 == 0)
-        x, archive = even.of(population.members), even.of(memory.archive)
+        x = even.of(population.members)
+        archive = even.of(memory.archive)
         dimension, members = x.shape
         draws = Draws.of(stream, (dimension, 1, members))
         parents = distinct_others(stream, 2, members)
@@ -122,10 +125,14 @@ class ADE(Solver[Memory]):
     def select(
         self, run: Run, population: Population[Memory], trials: Population[Any], key: Array
     ) -> Population[Memory]:
-        memory, (drawn, lengths) = population.memory, trials.memory
-        scores, fresh = self._score(run, trials, memory.units), memory.patience <= 0
-        new, old = relaxed(scores, memory.level), relaxed(population.scores, memory.level)
-        won, kept = beats(new, old), ~beats(old, new) | fresh  # ties move on, across a plateau
+        memory = population.memory
+        (drawn, lengths) = trials.memory
+        scores = self._score(run, trials, memory.units)
+        fresh = memory.patience <= 0
+        new = relaxed(scores, memory.level)
+        old = relaxed(population.scores, memory.level)
+        won = beats(new, old)
+        kept = ~beats(old, new) | fresh  # ties move on, across a plateau
         scores = choose(kept, scores, population.scores)
         speed = jnp.asarray(self.adaptation_rate, jnp.float32)
         rates = adaptation.learn_rates(memory.rates, drawn, jnp.where(won, lengths, 0), speed)

@@ -74,7 +74,8 @@ class Generation(Node, Search[Population[Any]]):
         return Points(into_box(run.box, points), notes)
 
     def read(self, run: Run, memory: Population[Any], request: Points, values: Rows) -> Reading:
-        points, scores = request.points, self.solver.score(run, values)
+        points = request.points
+        scores = self.solver.score(run, values)
         flat = points.reshape(len(points), -1)
         if points.shape[1] == 1:
             values = jnp.asarray(values)

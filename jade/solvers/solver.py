@@ -15,7 +15,7 @@ from jade.core.constraints import Constraints
 from jade.core.parts import Mode, Run, Schedule, Traits
 from jade.core.scores import Score
 from jade.drivers import fused, manual, programs, steps
-from jade.drivers.compiling import Program
+from jade.drivers.compiling import Precompiled
 from jade.drivers.steps import Setup, State
 from jade.models import Model, TracedModel, model_of
 from jade.models.host.host_model import NOT_IN_A_TRANSFORMATION
@@ -117,7 +117,8 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
         To evaluate that population yourself, get it from `sample` and pass
         `values=(fun, inequality, equality)`, as for `tell`.
         """
-        box, search = _box_of(problem), Generation(self)
+        box = _box_of(problem)
+        search = Generation(self)
         setup = check_solve(self, problem, box, key, max_evaluations, target, x0)
         points = programs.first_points(search, box, setup, 0)
         model: Traits
@@ -125,13 +126,15 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
             model = model_of(problem, args)
             packed = _first_values(model, points, setup.opening)
         elif isinstance(values, tuple) and 1 <= len(values) <= 3:
-            given, workers = (*values, None, None), problem.host.workers if problem.host else 1
+            given = (*values, None, None)
+            workers = problem.host.workers if problem.host else 1
             sampled = check_solve(self, problem, box, key, None, None, x0).opening
             packed, *layouts = pack((given[0], given[1], given[2]), (int(sampled),))
             if not is_traced(setup.budget) and sampled > setup.budget:
                 raise ValueError(f"max_evaluations is less than the {sampled} points of `sample`")
             constraints = Constraints(layouts[0], layouts[1], problem)
-            packed, model = packed.T, _Elsewhere(box, constraints, workers)
+            packed = packed.T
+            model = _Elsewhere(box, constraints, workers)
             setup = setup._replace(opening=sampled)
         else:
             raise TypeError("values must be the tuple (fun, inequality, equality)")
@@ -174,7 +177,8 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
         self, problem: Problem, state: State, fun: Any, inequality: Any = None, equality: Any = None
     ) -> State:
         """Take the values at the points of `ask(problem, state)`, in their order."""
-        box, search = _box_of(problem), Generation(self)
+        box = _box_of(problem)
+        search = Generation(self)
         _check_state(box, state)
         counts = manual.counts(search, box, state)
         given = len(fun) if isinstance(fun, list | tuple) or np.ndim(fun) else 0
@@ -245,7 +249,7 @@ def _first_values(model: Model, points: Array, count: Array) -> Array | np.ndarr
     return values
 
 
-@Program
+@Precompiled
 def _begin(
     search: Generation,
     schedule: Schedule,
@@ -265,12 +269,12 @@ def _x_of(box: Box, points: Array) -> Any:
     return _decode(box, points)
 
 
-@Program
+@Precompiled
 def _decode(box: Box, points: Array) -> Any:
     return box.decode(points.reshape(len(points), -1).T)
 
 
-@Program
+@Precompiled
 def _result(box: Box, state: State) -> Result:
     history = jax.tree.map(lambda value: value[None], state.ledger.moment())
     return steps.result(box, state, history)

@@ -52,7 +52,8 @@ def load(path: Location) -> Any:
 
 
 def write(path: Location, result: Result | Front, header: dict[str, Any], arrays: Arrays) -> None:
-    arrays, kind = dict(arrays), Front if isinstance(result, Front) else Result
+    arrays = dict(arrays)
+    kind = Front if isinstance(result, Front) else Result
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -99,7 +100,8 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _array(data: bytes) -> np.ndarray:
-    stream, npy = io.BytesIO(data), np.lib.format
+    stream = io.BytesIO(data)
+    npy = np.lib.format
     first = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
     if dtype.hasobject or math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
@@ -148,9 +150,11 @@ def _check_whole(result: Result) -> None:
 
 
 def _whole_front(front: Front) -> Front:
-    shape, batch = front.mask.shape, front.mask.shape[:-1]
+    shape = front.mask.shape
+    batch = front.mask.shape[:-1]
     rows = (front.x, front.fun, front.inequality, front.equality, front.exchange, front.options)
-    flags, counts = (front.mask, front.feasible, front.converged), (front.nfev, front.failed)
+    flags = (front.mask, front.feasible, front.converged)
+    counts = (front.nfev, front.failed)
     fits = all((a.shape, a.dtype.kind) == (shape, "b") for a in flags) and shape[-1] > 0
     fits &= all((a.shape, a.dtype.kind) == (batch, "i") for a in (*counts, front.status))
     fits &= all(leaf.shape[: len(shape)] == shape for leaf in jax.tree.leaves(rows))

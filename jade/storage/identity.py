@@ -30,7 +30,8 @@ class Identity:
     """Each entry is named as the user knows it, so that a difference can be reported by name."""
 
     def __init__(self, solver: object, model: Model, setup: Setup, runs: int | None) -> None:
-        self._model, box = model, model.box
+        self._model = model
+        box = model.box
         self._read_at_first = _read_by(model)
         target = float(setup.target)
         self._entries = {
@@ -58,10 +59,12 @@ class Identity:
         """Name the first entry that differs. Those that only one side has cannot be compared."""
         now = self._entries | self._read_at_first
         for name in (name for name in now if name in before and name != _ALL_READ):
-            old, new = before[name], now[name]
+            old = before[name]
+            new = now[name]
             if isinstance(old, list) and isinstance(new, list):  # computed, so equal to rounding
                 tolerance = np.finfo(now["precision"]).eps ** 0.7
-                a, b = np.array(old, float), np.array(new, float)
+                a = np.array(old, float)
+                b = np.array(new, float)
                 if a.shape != b.shape or not np.allclose(a, b, tolerance, 0, equal_nan=True):
                     return name
             elif old != new:
@@ -161,7 +164,8 @@ def _lasting(entry: Any) -> str:
 
 def _changed_values(model: Model, result: Result | Front, arrays: Arrays) -> str | None:
     """Evaluate the best stored point again, and say what has changed."""
-    points, values = arrays["states/ledger/point"], arrays["states/ledger/values"].astype(float)
+    points = arrays["states/ledger/point"]
+    values = arrays["states/ledger/values"].astype(float)
     stored = layouts_in(result)
     constraints = Constraints(stored[0], stored[1], None)
     known = list(arrays.get("under_way/values", ()))
@@ -177,7 +181,8 @@ def _changed_values(model: Model, result: Result | Front, arrays: Arrays) -> str
         numbers = arrays["under_way/numbers"] if known else model.numbers(points)
         rows = np.array(known) if known else values
         best = constraints.order(rows.T)[0]
-        row, call = rows[best], functools.partial(model.again, numbers[best])
+        row = rows[best]
+        call = functools.partial(model.again, numbers[best])
     if np.isnan(row).any() or not np.any(result.nfev):
         return None
     sizes = recheck.typical_sizes(known or [np.full_like(row, 1e-3 * abs(row).max())], len(row))

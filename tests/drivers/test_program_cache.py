@@ -36,7 +36,7 @@ def doubling():
 
 
 def entry(key="key"):
-    return program_cache.Entry(key, jax.devices()[:1])
+    return program_cache.CacheEntry(key, jax.devices()[:1])
 
 
 @pytest.mark.core

@@ -17,13 +17,31 @@ from jax import Array, lax
 from jade.support.xla import matvec, vecmat
 
 WARM_ENTRIES = 800  # of the rows, from which a guess at the active set repays
+NOISE = 4  # rounding errors of z, by which a row may miss its limit
+INDEPENDENT = 100  # rounding errors, by which a row must leave the span of the active ones
+NARROW = 1e-2  # of the sizes of z and q: a row with less between its limits is an equality
+
+# A programme that cycles is given up after so many pivots.
+PIVOTS_PER_ROW = 3
+SPARE_PIVOTS = 10
+
+
+class Programme(NamedTuple):
+    q: Array  # (D,)
+    rows: Array  # (M, D), each of length 1 or 0
+    lower: Array  # (M,)
+    upper: Array  # (M,)
+    cap: Array  # (M,)
+
+    def limit_on(self, side: Array) -> Array:
+        return jnp.where(side > 0, self.upper, self.lower)
 
 
 class Solution(NamedTuple):
     z: Array
     multipliers: Array  # positive on an upper limit, negative on a lower one
-    side: Array  # +1 or -1 for the independent rows that are held at a limit, else 0
-    dual_basis: Array  # the pseudo-inverse of the held rows, transposed; 0 in the other rows
+    side: Array  # +1 or -1 for the rows of the active set, which are independent; otherwise 0
+    dual_basis: Array  # the pseudo-inverse of the active rows, transposed; 0 in the other rows
 
 
 def solve(
@@ -39,69 +57,139 @@ def solve(
 
     `guess` is a `side` to start from, or the solution of a programme with the same rows.
     """
-    eps = np.finfo(q.dtype).eps
-    index = jnp.arange(len(rows), dtype=jnp.int32)
+    programme = Programme(q, rows, lower, upper, cap)
+    noise = NOISE * np.finfo(q.dtype).eps * jnp.sqrt(jnp.sum(q * q))
 
-    def worst_row(now: Solution) -> tuple[Array, Array]:
-        """The row that least agrees with its multiplier, and by how much; 0 at the solution."""
-        value, weight = matvec(rows, now.z), now.multipliers
-        floor = jnp.where(weight > 0, upper, jnp.where(weight <= -cap, -jnp.inf, lower))
-        ceiling = jnp.where(weight < 0, lower, jnp.where(weight >= cap, jnp.inf, upper))
-        gap = jnp.where(
-            value > ceiling, value - ceiling, jnp.where(value < floor, value - floor, 0)
-        )
-        gap = jnp.where((now.side == 0) & (abs(gap) > noise), gap, 0)
-        halfway_in = (weight != 0) & (abs(weight) < cap) & (gap != 0)
-        row = lax.argmax(jnp.where(halfway_in, jnp.inf, abs(gap)), 0, jnp.int32)
-        return row, gap[row]
-
-    def pivot(carry: tuple[Solution, Array]) -> tuple[Solution, Array]:
-        """Raise one multiplier until its row holds, or until a multiplier reaches an end."""
+    def iterate(carry: tuple[Solution, Array]) -> tuple[Solution, Array]:
         now, left = carry
-        row, gap = worst_row(now)
-        entering, sign = index == row, jnp.sign(gap)
-        share, free = _split(rows[row], rows, now.dual_basis)
-        length = jnp.sum(free * free)
-        independent = length > (100 * eps) ** 2 * (1 + jnp.sum(share * share))
-        full_step = jnp.where(independent, abs(gap) / length, jnp.inf)
+        row, gap = _worst_row(programme, now, noise)
+        return _pivot(programme, now, row, gap), jnp.where(gap != 0, left - 1, 0)
 
-        rate = sign * (entering - share)
-        side = jnp.where(entering, jnp.sign(now.multipliers), now.side)
-        side = jnp.where(entering & (side == 0), sign, side)
-        end = jnp.where((rate * side > 0) | (lower == upper), jnp.sign(rate) * cap, 0)
-        room = jnp.where(rate != 0, abs((end - now.multipliers) / rate), jnp.inf)
-        blocker = lax.argmin(room, 0, jnp.int32)
-        enters = (full_step <= room[blocker]) & (gap != 0)
-        step = jnp.where(gap != 0, jnp.minimum(full_step, room[blocker]), 0)
-        leaving = (index == blocker) & ~enters & (gap != 0)
+    start = _cold_start(programme) if guess is None else _warm_start(programme, guess, wanted)
+    pivots = jnp.where(wanted, PIVOTS_PER_ROW * len(rows) + SPARE_PIVOTS, 0)
+    found, _ = lax.while_loop(lambda carry: carry[1] > 0, iterate, (start, pivots))
+    return _refined(programme, found)
 
-        along = jnp.where(enters, free, jnp.where(gap != 0, now.dual_basis[blocker], 0))
-        weights = jnp.where(enters, share - entering, matvec(now.dual_basis, along))
-        weights = weights / jnp.maximum(jnp.sum(along * along), np.finfo(q.dtype).tiny)
-        after = Solution(
-            z=now.z - jnp.where(independent, step * sign * free, 0),
-            multipliers=jnp.where(leaving, end, now.multipliers + step * rate),
-            side=jnp.where(leaving, 0, jnp.where(entering & ~enters, 0, side)),
-            dual_basis=jnp.where(leaving[:, None], 0, now.dual_basis - jnp.outer(weights, along)),
-        )
-        return after, jnp.where(gap != 0, left - 1, 0)
 
-    noise = 4 * eps * jnp.sqrt(jnp.sum(q * q))
-    start = Solution(-q, jnp.zeros_like(cap), jnp.zeros_like(cap), jnp.zeros_like(rows))
-    if guess is not None:
-        if isinstance(guess, Solution):
-            held = guess.side, guess.dual_basis
-        else:
-            finite = jnp.isfinite(jnp.where(guess > 0, upper, lower))
-            held = _factorised(rows, jnp.where(wanted & finite, guess, 0))
-        start = _warm_start(q, rows, (lower, upper), cap, held)
-    pivots = jnp.where(wanted, 3 * len(rows) + 10, 0)
-    found = lax.while_loop(lambda carry: carry[1] > 0, pivot, (start, pivots))[0]
-    # z is a small difference of large terms. This puts it back on the held rows, to its own scale.
-    drift = matvec(rows, found.z) - jnp.where(found.side > 0, upper, lower)
-    return found._replace(
-        z=found.z - vecmat(jnp.where(found.side != 0, drift, 0), found.dual_basis)
+def _cold_start(programme: Programme) -> Solution:
+    """The minimum with no constraints."""
+    none = jnp.zeros_like(programme.cap)
+    return Solution(-programme.q, none, none, jnp.zeros_like(programme.rows))
+
+
+def _worst_row(programme: Programme, now: Solution, noise: Array) -> tuple[Array, Array]:
+    """The row that least agrees with its multiplier, and by how much; 0 at the solution."""
+    _, rows, lower, upper, cap = programme
+    value = matvec(rows, now.z)
+    weight = now.multipliers
+    floor = jnp.where(weight > 0, upper, jnp.where(weight <= -cap, -jnp.inf, lower))
+    ceiling = jnp.where(weight < 0, lower, jnp.where(weight >= cap, jnp.inf, upper))
+    gap = jnp.where(value > ceiling, value - ceiling, jnp.where(value < floor, value - floor, 0))
+    gap = jnp.where((now.side == 0) & (abs(gap) > noise), gap, 0)
+    halfway_in = (weight != 0) & (abs(weight) < cap) & (gap != 0)
+    row = lax.argmax(jnp.where(halfway_in, jnp.inf, abs(gap)), 0, jnp.int32)
+    return row, gap[row]
+
+
+def _pivot(programme: Programme, now: Solution, row: Array, gap: Array) -> Solution:
+    """Raise the multiplier of `row` until its `gap` is closed, or a multiplier reaches an end.
+
+    In the first case the row enters the active set. In the second, the blocking row leaves it.
+    """
+    index = jnp.arange(len(programme.rows), dtype=jnp.int32)
+    entering = index == row
+    sign = jnp.sign(gap)
+    share, free = _split(programme.rows[row], programme.rows, now.dual_basis)
+    length = jnp.sum(free * free)
+    least = (INDEPENDENT * np.finfo(gap.dtype).eps) ** 2 * (1 + jnp.sum(share * share))
+    independent = length > least
+    full_step = jnp.where(independent, abs(gap) / length, jnp.inf)
+
+    rate = sign * (entering - share)  # of each multiplier
+    side = jnp.where(entering, jnp.sign(now.multipliers), now.side)
+    side = jnp.where(entering & (side == 0), sign, side)
+    blocker, partial_step, end = _ratio_test(programme, now.multipliers, rate, side)
+    enters = (full_step <= partial_step) & (gap != 0)
+    leaving = (index == blocker) & ~enters & (gap != 0)
+    step = jnp.where(gap != 0, jnp.minimum(full_step, partial_step), 0)
+
+    along = jnp.where(enters, free, jnp.where(gap != 0, now.dual_basis[blocker], 0))
+    weights = jnp.where(enters, share - entering, matvec(now.dual_basis, along))
+    weights = weights / jnp.maximum(jnp.sum(along * along), np.finfo(gap.dtype).tiny)
+    return Solution(
+        z=now.z - jnp.where(independent, step * sign * free, 0),
+        multipliers=jnp.where(leaving, end, now.multipliers + step * rate),
+        side=jnp.where(leaving, 0, jnp.where(entering & ~enters, 0, side)),
+        dual_basis=_downdated(now.dual_basis, weights, along, leaving),
     )
+
+
+def _ratio_test(
+    programme: Programme, multipliers: Array, rate: Array, side: Array
+) -> tuple[Array, Array, Array]:
+    """The first multiplier to reach 0 or its cap, the step at which it does, and the ends."""
+    grows = (rate * side > 0) | (programme.lower == programme.upper)
+    end = jnp.where(grows, jnp.sign(rate) * programme.cap, 0)
+    room = jnp.where(rate != 0, abs((end - multipliers) / rate), jnp.inf)
+    blocker = lax.argmin(room, 0, jnp.int32)
+    return blocker, room[blocker], end
+
+
+def _downdated(dual_basis: Array, weights: Array, along: Array, leaving: Array) -> Array:
+    return jnp.where(leaving[:, None], 0, dual_basis - jnp.outer(weights, along))
+
+
+def _refined(programme: Programme, found: Solution) -> Solution:
+    """z is a small difference of large terms. Put it back on the active rows, to its own scale."""
+    drift = matvec(programme.rows, found.z) - programme.limit_on(found.side)
+    correction = vecmat(jnp.where(found.side != 0, drift, 0), found.dual_basis)
+    return found._replace(z=found.z - correction)
+
+
+def _warm_start(programme: Programme, guess: Array | Solution, wanted: Array) -> Solution:
+    """Make the guessed rows active, and release those whose multipliers do not allow it."""
+    if isinstance(guess, Solution):
+        now = _holding(programme, guess.side, guess.dual_basis)
+    else:
+        usable = wanted & jnp.isfinite(programme.limit_on(guess))
+        now = _holding(programme, *_factorised(programme.rows, jnp.where(usable, guess, 0)))
+    now = _with_equalities_turned(programme, _with_equalities_turned(programme, now))
+    return lax.while_loop(
+        lambda now: _faults(programme, now).max() > 0, lambda now: _released(programme, now), now
+    )
+
+
+def _holding(programme: Programme, side: Array, dual_basis: Array) -> Solution:
+    """The minimum with these rows on their limits."""
+    aims = jnp.where(side == 0, 0, programme.limit_on(side))
+    multipliers = -matvec(dual_basis, programme.q + vecmat(aims, dual_basis))
+    z = -programme.q - vecmat(multipliers, programme.rows)
+    return Solution(z, multipliers, side, dual_basis)
+
+
+def _with_equalities_turned(programme: Programme, now: Solution) -> Solution:
+    """An equality whose multiplier has the wrong sign changes sides, and stays active."""
+    band = programme.upper - programme.lower
+    narrow = band < NARROW * abs(now.z).max() + NARROW * abs(programme.q).max()
+    turns = (now.multipliers * now.side < 0) & jnp.isfinite(band) & narrow
+    return _holding(programme, jnp.where(turns, -now.side, now.side), now.dual_basis)
+
+
+def _faults(programme: Programme, now: Solution) -> Array:
+    """By how much each multiplier has the wrong sign; infinity if it is beyond its cap."""
+    is_exact = programme.lower == programme.upper
+    pull = jnp.where(is_exact, abs(now.multipliers), now.multipliers * now.side)
+    return jnp.where(pull < 0, -pull, jnp.where(pull > programme.cap, jnp.inf, 0))
+
+
+def _released(programme: Programme, now: Solution) -> Solution:
+    """Take the row with the greatest fault out of the active set."""
+    row = jnp.argmax(_faults(programme, now))
+    leaving = jnp.arange(len(programme.rows)) == row
+    along = now.dual_basis[row]
+    weights = matvec(now.dual_basis, along) / jnp.sum(along * along)
+    dual_basis = _downdated(now.dual_basis, weights, along, leaving)
+    return _holding(programme, jnp.where(leaving, 0, now.side), dual_basis)
 
 
 def _factorised(rows: Array, guess: Array) -> tuple[Array, Array]:
@@ -110,39 +198,6 @@ def _factorised(rows: Array, guess: Array) -> tuple[Array, Array]:
     duals = _dual_basis(rows[order], jnp.minimum(jnp.sum(guess != 0), rows.shape[1]))
     dual_basis = jnp.zeros_like(rows).at[order].set(duals)
     return jnp.where(dual_basis.any(axis=1), guess, 0), dual_basis
-
-
-def _warm_start(
-    q: Array, rows: Array, limits: tuple[Array, Array], cap: Array, held: tuple[Array, Array]
-) -> Solution:
-    """Hold some rows, and let go of those whose multipliers do not allow it."""
-    (lower, upper), (side, dual_basis) = limits, held
-
-    def holding(side: Array, dual_basis: Array) -> Solution:
-        aims = jnp.where(side == 0, 0, jnp.where(side > 0, upper, lower))
-        multipliers = -matvec(dual_basis, q + vecmat(aims, dual_basis))
-        return Solution(-q - vecmat(multipliers, rows), multipliers, side, dual_basis)
-
-    def fault(now: Solution) -> Array:
-        pull = jnp.where(lower == upper, abs(now.multipliers), now.multipliers * now.side)
-        return jnp.where(pull < 0, -pull, jnp.where(pull > cap, jnp.inf, 0))
-
-    def let_go(now: Solution) -> Solution:
-        row = jnp.argmax(fault(now))
-        along, leaving = now.dual_basis[row], jnp.arange(len(rows)) == row
-        weights = matvec(now.dual_basis, along) / jnp.sum(along * along)
-        rest = jnp.where(leaving[:, None], 0, now.dual_basis - jnp.outer(weights, along))
-        return holding(jnp.where(leaving, 0, now.side), rest)
-
-    now = holding(side, dual_basis)
-    for _ in range(2):  # an equality changes sides instead
-        turns = (
-            (now.multipliers * now.side < 0)
-            & jnp.isfinite(upper - lower)
-            & (upper - lower < 1e-2 * abs(now.z).max() + 1e-2 * abs(q).max())
-        )
-        now = holding(jnp.where(turns, -now.side, now.side), dual_basis)
-    return lax.while_loop(lambda now: fault(now).max() > 0, let_go, now)
 
 
 def _dual_basis(rows: Array, count: Array) -> Array:
@@ -161,7 +216,7 @@ def _dual_basis(rows: Array, count: Array) -> Array:
 
 
 def _split(row: Array, rows: Array, dual_basis: Array) -> tuple[Array, Array]:
-    """A row as a sum of the held rows, and the part that they do not span."""
+    """A row as a sum of the active rows, and the part that they do not span."""
     share = matvec(dual_basis, row)
     free = row - vecmat(share, rows)
     again = matvec(dual_basis, free)  # projecting twice restores the lost digits

@@ -73,7 +73,7 @@ def with_next_line(
             trusted=jnp.where(now.restoring, learnt.kept, trusted),
         ),
         multipliers=jnp.where(now.restoring, now.multipliers, step.multipliers),
-        active=step.held,
+        active=step.active,
         penalties=penalties,
         clearance=clearance,
         stationary=jnp.where(now.restoring, now.stationary, negligible & model.informative),
@@ -101,7 +101,7 @@ def _quadratic_step(
         wanted=Limits(*(limit - model.values[1:] for limit in limits)),
         room=Limits(run.box.lower - now.point, run.box.upper - now.point),
         caps=subproblem.caps_of(model.spans, model.width),
-        active=now.phase == LINEARISING,
+        is_due=now.phase == LINEARISING,
         guess=now.active if is_large else None,
     )
 
@@ -127,7 +127,7 @@ def _line_along(
         decrease=merit - limits.merit(penalties, predicted),
         noise=model.errors[0] + jnp.sum(penalties * model.errors[1:]),
         predicted=predicted[1:],
-        pseudoinverse=step.restoring,
+        pseudoinverse=step.pseudoinverse,
         margin=margin,
     )
 

@@ -30,7 +30,7 @@ class Linearisation(NamedTuple):
         values = now.counted(now.values)
         informative = _is_informative(jacobian[0], now.line.move)
         jacobian = jnp.where(jnp.isfinite(jacobian) & (width > 0)[None], jacobian, 0)
-        spans = subproblem.slopes_of(jacobian, width)
+        spans = subproblem.spans_of(jacobian, width)
         errors = epsilon(values) * (matvec(abs(jacobian), abs(now.point)) + abs(values))
         errors += now.survey.noise * (spans + abs(values)) / NOISE_DIVISOR
         return Linearisation(values, jacobian, width, spans, errors, informative)

@@ -101,7 +101,7 @@ def _after_one_step(run: Run, now: TabuState, points: Array, values: Array) -> t
 
 def _spans(model: AdditiveModel, width: Array) -> Array:
     """How much each row changes across the box. The objective's includes a typical move's."""
-    spans = subproblem.slopes_of(model.jacobian, width)
+    spans = subproblem.spans_of(model.jacobian, width)
     return spans.at[0].add(typical_sizes(model.effects)[0])
 
 

@@ -62,7 +62,7 @@ def minimise(
     free = (room.upper > room.lower).astype(centre.dtype)
     origin = jnp.zeros_like(room.lower)
     at_origin, first_jacobian = model.at(origin)
-    gradient_norms = subproblem.slopes_of(first_jacobian, free)
+    gradient_norms = subproblem.spans_of(first_jacobian, free)
     caps = subproblem.caps_of(gradient_norms, free, ELASTIC)
 
     def iterate(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], _NewtonIterate]:
