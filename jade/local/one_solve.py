@@ -8,6 +8,7 @@ from jax import Array
 
 from jade.core.parts import Agenda, Part, Run, Schedule
 from jade.local.method import Bill, Method, Start, Survey
+from jade.support.trees import choose
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class OneSolve(Schedule):
     def plan(
         self, run: Run, population: Any, agenda: Agenda[None, Any]
     ) -> tuple[Any, Agenda[None, Any]]:
+        under_way = jnp.stack([part.due(agenda.work) for part in self.parts]).any()
         bill = Bill(run.nfev, improved=jnp.array(False))
         work, _ = self.method.take_stock(run, agenda.work, Survey.blank(run), bill)
-        return population, Agenda(None, work)
+        return population, Agenda(None, choose(under_way, agenda.work, work))

@@ -20,7 +20,6 @@ from jade.local.tabu.neighbourhood import Neighbourhood
 from jade.local.tabu.tabu_list import TabuList, hash_terms
 from jade.models import model_of
 from jade.support.streams import Stream
-from jade.support.trees import choose
 
 CASES = 20
 DISCRETE = TabuSearch(mixed=False)
@@ -125,14 +124,6 @@ def test_sections_are_chosen_from_a_shuffled_catalogue(rng):
     assert np.median(luck) < 0.25
 
 
-class PatientSearch(MixedSearch):
-    """It ignores the plan that `OneSolve` makes before the first request."""
-
-    def take_stock(self, run, now, survey, bill):
-        after, verdict = super().take_stock(run, now, survey, bill)
-        return choose(run.nfev > 1, after, now), verdict
-
-
 def test_the_mixed_search_sizes_units_and_shares_a_load_between_them(rng):
     """With sizes y and loads x that sum to 10, the least of Σ x²/(e y) is 100 / Σ e y."""
 
@@ -149,7 +140,7 @@ def test_the_mixed_search_sizes_units_and_shares_a_load_between_them(rng):
         prices = rng.uniform(0.05, 0.5, 4)
         efficiencies = rng.uniform(0.5, 2, 4)
         least = (sizes**2 @ prices + 100 / (sizes @ efficiencies)).min()
-        result, _ = solve_with(PatientSearch(SQP()), problem, first, (prices, efficiencies), key)
+        result, _ = solve_with(MixedSearch(SQP()), problem, first, (prices, efficiencies), key)
         assert result.feasible
         solved.append(np.isclose(result.fun, least, rtol=1e-7))
     assert np.mean(solved) >= 0.7

@@ -28,7 +28,7 @@ class Linearisation(NamedTuple):
     def at(run: Run, now: Iterate, jacobian: Array) -> "Linearisation":
         width = run.box.scale_at(now.point)
         values = now.counted(now.values)
-        informative = _is_informative(jacobian[0], now.line.move)
+        informative = _is_informative(jnp.where(width > 0, jacobian[0], 0), now.line.move)
         jacobian = jnp.where(jnp.isfinite(jacobian) & (width > 0)[None], jacobian, 0)
         spans = subproblem.spans_of(jacobian, width)
         errors = epsilon(values) * (matvec(abs(jacobian), abs(now.point)) + abs(values))
