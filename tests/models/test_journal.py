@@ -13,13 +13,16 @@ SPACE = {"=width": jade.Real(0.5, 4), "höhe": jade.Real(0.5, 4)}
 
 
 class Beam:
+    """It fails in a band of widths, but not at key 0's first point: that would reorder columns."""
+
     def __init__(self, load=3.0):
         self.load, self.seen = load, []
+        self.first_width = float(jade.ADE().sample(jade.Problem.external(SPACE), 0)["=width"][0])
 
     def __call__(self, x):
         width, height = x["=width"], x["höhe"]
         self.seen.append((width, height))
-        if 3 < width < 3.5:
+        if 3 < width < 3.5 and abs(width - self.first_width) > 1e-9:
             return np.nan
         return width + 2 * height, {"stress": self.load - width * height}
 
@@ -113,21 +116,37 @@ def test_half_a_row_is_dropped():
         assert Path("j.csv").read_bytes() == data
 
 
+@pytest.mark.xfail(strict=True, reason="a cut is noticed only in the column `jade journal 1`")
+def test_half_a_row_is_dropped_when_the_constraints_come_last():
+    """They do if the first point fails, since their names are then not yet known."""
+    beam = Beam()
+
+    def model(x):
+        return np.nan if abs(x["=width"] - beam.first_width) < 1e-9 else beam(x)
+
+    solve(model, 30)
+    lines = Path("j.csv").read_bytes().splitlines()
+    whole = [line for line in lines if b",nan," not in line]
+    Path("j.csv").write_bytes(b"\n".join(whole)[:-3])
+    with pytest.warns(UserWarning, match="half a row"):
+        solve(model, 30)
+
+
 @pytest.mark.parametrize(
-    ("edit", "model", "message"),
+    ("edit", "load", "message"),
     [
-        (str, Beam(3.001), r"another model: at line \d+, stress was"),
-        (lambda text: text.replace("höhe", "depth"), Beam(), "no column 'höhe'"),
-        (lambda text: text.replace("journal 1", "journal 2"), Beam(), "format version 2"),
-        (lambda text: text + "1,two,3,4,\n", Beam(), "line 32: höhe is 'two'"),
-        (lambda text: text + '"1,5",1,3,4,\n', Beam(), "line 32: the comma in '1,5'"),
+        (str, 3.001, r"another model: at line \d+, stress was"),
+        (lambda text: text.replace("höhe", "depth"), 3.0, "no column 'höhe'"),
+        (lambda text: text.replace("journal 1", "journal 2"), 3.0, "format version 2"),
+        (lambda text: text + "1,two,3,4,\n", 3.0, "line 32: höhe is 'two'"),
+        (lambda text: text + '"1,5",1,3,4,\n', 3.0, "line 32: the comma in '1,5'"),
     ],
 )
-def test_what_cannot_be_used_is_named_and_left_alone(edit, model, message):
+def test_what_cannot_be_used_is_named_and_left_alone(edit, load, message):
     solve(budget=30)
     Path("j.csv").write_text(text := edit(Path("j.csv").read_text("utf-8")), "utf-8")
     with pytest.raises(ValueError, match=message):
-        solve(model, 30)
+        solve(Beam(load), 30)
     assert Path("j.csv").read_text("utf-8") == text
 
 
