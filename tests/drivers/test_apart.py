@@ -1,5 +1,6 @@
 """The drivers of a traced model agree, and each platform's tuning changes nothing."""
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +14,7 @@ FUSED = {"devices": jax.devices()[:1]}
 
 
 def assert_alike(first, second):
-    for a, b in zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True):
-        np.testing.assert_allclose(a, b, rtol=1e-5, atol=1e-9)
+    chex.assert_trees_all_close(first, second, rtol=1e-5, atol=1e-9)
 
 
 @pytest.mark.core

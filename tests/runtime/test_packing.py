@@ -1,3 +1,4 @@
+import chex
 import jax
 import numpy as np
 import pytest
@@ -19,4 +20,4 @@ def test_a_parcel_joins_small_arrays_and_opens_to_what_went_in(leading):
         jax.jit(Packed.open)(parcel),
         jax.device_get(jax.jit(lambda tree: Packed(tree, leading))(tree)).open(),
     ):
-        jax.tree.map(lambda a, b: np.testing.assert_array_equal(a, b, strict=True), opened, tree)
+        chex.assert_trees_all_equal(opened, tree, strict=True)

@@ -5,7 +5,7 @@ import time
 import zipfile
 from pathlib import Path
 
-import jax
+import chex
 import numpy as np
 import pytest
 from helpers import BOWL, assert_same_bits, finish, killed_at_the_end, start_python, wait_until
@@ -21,8 +21,7 @@ def test_a_result_comes_back_whole():
     result = result._replace(x={"=a": [result.x, (result.fun, None)], "b": {3: result.x}})
     jade.save("folder/result.jade", result)
     loaded = jade.load("folder/result.jade")
-    assert_same_bits(loaded, result)
-    assert jax.tree.structure(loaded) == jax.tree.structure(result)
+    chex.assert_trees_all_equal(loaded, result, strict=True)
     assert os.listdir("folder") == ["result.jade"]
 
 
