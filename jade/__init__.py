@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jade.sensitivity.optimality import Optimality, optimality
     from jade.solvers.classic import DE
     from jade.solvers.default import ADE
+    from jade.solvers.local import Local
     from jade.solvers.solver import Solver
     from jade.space import Choice, Integer, Real
     from jade.storage.archive import load, save
@@ -31,6 +32,7 @@ __all__ = [
     "Choice",
     "Front",
     "Integer",
+    "Local",
     "Optimality",
     "Population",
     "Problem",
@@ -53,6 +55,7 @@ _HOMES = {
     "Choice": "space",
     "Front": "front",
     "Integer": "space",
+    "Local": "solvers.local",
     "Optimality": "sensitivity.optimality",
     "Population": "operators.population",
     "Problem": "problem",

@@ -27,15 +27,7 @@ BOWL = jade.Problem(lambda x, a: jnp.sum(x**2), jade.Real([0, 0], [4, 4]), lambd
 @cache
 def _solver_of(method):
     @dataclass(frozen=True, kw_only=True)
-    class Alone(jade.Solver):
-        population_size: int = 1
-
-        def propose(self, run, population, key):
-            return population.members
-
-        def converged(self, run, population):
-            return True
-
+    class Alone(jade.Local):
         def schedule(self, model):
             return OneSolve(method)
 

@@ -26,7 +26,7 @@ Coordinator = Annotated[
 Processes = Annotated[int | None, Option(min=1, help="How many processes.")]
 ProcessId = Annotated[int | None, Option(min=0, help="Which of them this is, from 0.")]
 
-SOLVER_NAMES = "default, no-derivatives, paper, printed, de or FILE.py:NAME"
+SOLVER_NAMES = "default, no-derivatives, local, paper, printed, de or FILE.py:NAME"
 
 
 def numbers(option: str, text: str | None) -> list[float]:

@@ -20,6 +20,7 @@ from jade.operators.draws import Draws
 from jade.operators.population import Population
 from jade.solvers import classic
 from jade.solvers.default import ADE, PATIENCE, Memory
+from jade.solvers.local import Local
 from jade.solvers.solver import Solver
 from jade.support.streams import Stream
 
@@ -89,13 +90,8 @@ class Classic(Solver[None]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Polish(Solver[None]):
+class Polish(Local):
     """One local solve from `x0`, which asks for the objective only inside the inequalities."""
-
-    population_size: int = 1
-
-    def converged(self, run: Run, population: Population[None]) -> bool:
-        return True
 
     def schedule(self, model: Traits) -> Schedule:
         if is_dense(model):

@@ -229,6 +229,11 @@ class Search(Part[Own]):
         return trials * members
 
     @property
+    def makes_generations(self) -> bool:
+        """If not, it only starts a run, which ends when the schedule has no more to do."""
+        return True
+
+    @property
     def opens_short(self) -> bool:
         """Whether it can begin with a few points in place of a whole population."""
         raise NotImplementedError

@@ -35,6 +35,8 @@ MOST_TOGETHER = 200  # entries of a local solve's matrix. With more, runs do not
 
 def suits(search: Search[Any], model: TracedModel, setup: Setup, runs: int) -> bool:
     """A rule on the request alone, so that a seed always gives the same answer."""
+    if not search.makes_generations:  # its fused program is small already
+        return False
     budget = int(setup.budget)
     width = model.box.dimension + model.constraints.count
     generations = MOST_GENERATIONS * (1 + model.program.length / 2_000)

@@ -1,7 +1,8 @@
 """The user's own loop: `ask` for points, evaluate them anywhere, and `tell` their values.
 
 Called from Python, a request has just the points that its part wants. Under `jit` or `vmap`, where
-the shape cannot depend on the state, each is filled up to a generation with repeats.
+the shape cannot depend on the state, each is filled up to a generation with repeats. A solver
+that makes no generation has each filled up to the largest of its requests.
 """
 
 from functools import partial
@@ -30,7 +31,8 @@ def counts(search: Search[Any], box: Box, state: State) -> list[int]:
     """The numbers of points that `ask` can have returned for this state."""
     state = planned(search, box, _fitting(search, box, state))
     prices = [part.cost(box) for part in steps.parts_of(search, state.schedule, False)]
-    return prices if is_traced(state.turn) else [prices[int(state.turn)], prices[0]]
+    filled = _filled(search, box, state)
+    return [filled, *prices] if is_traced(state.turn) else [prices[int(state.turn)], filled]
 
 
 def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
@@ -56,9 +58,16 @@ def planned(search: Search[Any], box: Box, state: State) -> State:
     return programs.plan(search, box, state) if int(state.turn) == PLAN else state
 
 
+def _filled(search: Search[Any], box: Box, state: State) -> int:
+    """The number of points in a request that is filled up."""
+    if search.makes_generations:
+        return search.cost(box)
+    return max(part.cost(box) for part in state.schedule.parts)
+
+
 def _fitting(search: Search[Any], box: Box, state: State) -> State:
     """Leave out local solves whose requests are larger than a generation."""
-    if all(part.cost(box) <= search.cost(box) for part in state.schedule.parts):
+    if all(part.cost(box) <= _filled(search, box, state) for part in state.schedule.parts):
         return state
     return state._replace(schedule=Schedule())
 
@@ -73,7 +82,7 @@ def _planned(search: Search[Any], box: Box, state: State) -> State:
 @jax.jit
 def _within_budget(search: Search[Any], box: Box, state: State) -> State:
     """The next request will be filled up too, so the budget must hold a whole generation."""
-    running = state.running & state.ledger.affords(search.cost(box))
+    running = state.running & state.ledger.affords(_filled(search, box, state))
     return state._replace(running=running, turn=state.turn * running)
 
 
@@ -81,7 +90,8 @@ def _within_budget(search: Search[Any], box: Box, state: State) -> State:
 def _ask_any(search: Search[Any], box: Box, state: State) -> Array:
     def ask(turn: int) -> Array:
         points = programs.ask_for_points(turn, search, box, state).points.reshape(box.dimension, -1)
-        return jnp.pad(points, ((0, 0), (0, search.cost(box) - points.shape[1])), "edge")
+        repeats = _filled(search, box, state) - points.shape[1]
+        return jnp.pad(points, ((0, 0), (0, repeats)), "edge")
 
     turns = range(len(state.schedule.parts) + 1)
     return lax.switch(state.turn, [partial(ask, turn) for turn in turns])
@@ -90,7 +100,8 @@ def _ask_any(search: Search[Any], box: Box, state: State) -> Array:
 @jax.jit
 def _tell_any(search: Search[Any], box: Box, state: State, values: Array) -> State:
     cost = values.shape[1]
-    values = jnp.pad(values, ((0, 0), (0, search.cost(box) - cost)), constant_values=jnp.nan)
+    lacking = _filled(search, box, state) - cost
+    values = jnp.pad(values, ((0, 0), (0, lacking)), constant_values=jnp.nan)
 
     def tell(turn: int) -> State:
         request = programs.ask_for_points(turn, search, box, state)

@@ -82,6 +82,8 @@ def parts_of(search: Search[Any], schedule: Schedule, exact: bool) -> list[Part[
 
 
 def first_points(search: Search[Any], box: Box, setup: Setup, number: Array | int) -> Array:
+    if setup.x0 is not None and not search.makes_generations:
+        return setup.x0
     points = search.start(box, stream_of(setup.key, number).fork(0))
     return points if setup.x0 is None else points.at[:, -setup.x0.shape[1] :].set(setup.x0)
 
@@ -99,9 +101,7 @@ def begin(
     ledger = Ledger.empty(first.points[:, -1], setup.budget, setup.target, constraints)
     ledger = ledger.enter(first.points, first.values, first.cost, True, first.failed)
     run = Run(box, ledger, stream_of(setup.key, number), jnp.zeros((), int))
-    lacking = ((0, 0), (search.shape(box.dimension)[1] - first.points.shape[1], 0))
-    points = jnp.pad(first.points, lacking, "edge")
-    values = jnp.pad(first.values, lacking, constant_values=jnp.nan)
+    points, values = _first_members(search, run, first)
     population = search.open(run, points, values)
     agenda = schedule.open(run, points, values)
     turn, running = _after_generation(search, schedule, run, population, agenda)
@@ -178,6 +178,15 @@ def confirmed(state: State) -> Array | float:
 
 def result(box: Box, state: State, history: History) -> Result:
     return state.ledger.result(box, history, state.running, confirmed(state))
+
+
+def _first_members(search: Search[Any], run: Run, first: First) -> tuple[Array, Array]:
+    """Their points and values. A search that makes no generation keeps only the best."""
+    if not search.makes_generations:
+        return run.ledger.point[:, None], run.ledger.values[:, None]
+    lacking = ((0, 0), (search.shape(run.box.dimension)[1] - first.points.shape[1], 0))
+    points = jnp.pad(first.points, lacking, "edge")
+    return points, jnp.pad(first.values, lacking, constant_values=jnp.nan)
 
 
 def _with_population(

@@ -60,7 +60,8 @@ def _estimate(solver: Solver[Any], model: Model) -> tuple[int, int]:
     # Members and archive, in the state that goes into a block and in the one that comes out.
     kept = 2 * item * (members * (2 * dimension + 2) + 3 * rows + 6 * history.ROWS)
     working = trials * members * (dimension * (16 + item) + item * (2 * rows + inner))
-    if getattr(solver, "derivatives", False) and (rows + dimension) * dimension <= DENSE_ENTRIES:
+    solves_locally = getattr(solver, "derivatives", False) or not solver.makes_generations
+    if solves_locally and (rows + dimension) * dimension <= DENSE_ENTRIES:
         matrix = item * (rows + dimension) * dimension  # the bytes of a local solve's matrix
         kept += KEPT_MATRICES * matrix
         working = max(working, WORKING_MATRICES * matrix)

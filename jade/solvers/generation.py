@@ -20,6 +20,8 @@ from jade.support.xla import Rows, columns, gather, over_rows
 class Algorithm(Protocol):
     """The methods of `Solver` that a subclass writes."""
 
+    @property
+    def makes_generations(self) -> bool: ...
     def shape(self, dimension: int) -> tuple[int, int]: ...
     def start(self, dimension: int, key: Array) -> Array: ...
     def prepare(self, run: Run, first: Population[None]) -> Population[Any]: ...
@@ -40,6 +42,10 @@ class Generation(Node, Search[Population[Any]]):
 
     def shape(self, dimension: int) -> tuple[int, int]:
         return self.solver.shape(dimension)
+
+    @property
+    def makes_generations(self) -> bool:
+        return self.solver.makes_generations
 
     @property
     def opens_short(self) -> bool:

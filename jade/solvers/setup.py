@@ -28,7 +28,9 @@ def setup_of(
         check_number("target", target, -np.inf, np.inf)
     target = np.finfo(dtype).min if target is None else target
     target = target if is_traced(target) else np.asarray(target, dtype)
-    x0 = checked_x0(box, x0, members)
+    x0 = checked_x0(box, x0, members if solver.makes_generations else None)
+    if x0 is not None:  # with no population, there is room for any number
+        members = max(members, x0.shape[1])
     fewest = solver.opening(box.dimension, problem.host.workers if problem.host else 1) or members
     fewest = min(max(fewest, 0 if x0 is None else x0.shape[1]), members)
 
@@ -36,7 +38,9 @@ def setup_of(
     if not is_traced(budget) and budget < fewest:
         raise ValueError(
             f"max_evaluations is {budget}, but the first population needs {fewest}; raise it"
-            + ", or lower the solver's population_size" * (fewest == members)
+            + ", or lower the solver's population_size"
+            * (fewest == members)
+            * solver.makes_generations
         )
     thrifty = (problem.host is not None) | (budget < FEW_GENERATIONS * members)
     opening = (
@@ -45,9 +49,12 @@ def setup_of(
     return Setup(key_words(key), budget, target, x0, opening)
 
 
-def checked_x0(box: Box, x0: Any, members: int) -> Any:
-    """In search coordinates, (D, P), or `None`."""
-    if x0 is not None and (x0 := encode(box, x0, "x0")).shape[1] > members:
+def checked_x0(box: Box, x0: Any, members: int | None) -> Any:
+    """In search coordinates, (D, P), or `None`. A population of `members` must have room for it."""
+    if x0 is None:
+        return None
+    x0 = encode(box, x0, "x0")
+    if members is not None and x0.shape[1] > members:
         raise ValueError(f"x0 holds {x0.shape[1]} points, the population only {members}")
     return x0
 

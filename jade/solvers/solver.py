@@ -98,6 +98,11 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
         """How few points it can begin with when they are dear; `None` for a whole population."""
         return None
 
+    @property
+    def makes_generations(self) -> bool:
+        """If not, it has no population, and its schedule does all the work."""
+        return True
+
     # What it gets
 
     @settings.own()

@@ -26,6 +26,7 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "de": jade.DE,
     "default": jade.ADE,
     "no-derivatives": partial(jade.ADE, derivatives=False),
+    "local": jade.Local,
 }
 
 

@@ -114,9 +114,13 @@ class Account(NamedTuple):
         """The objective down to which a point is, but for rounding, that local optimum."""
         xp = namespace(self)
         fun = xp.where(self.confirmed, self.optimum.fun, 0)
-        half_the_digits = float(np.finfo(fun.dtype).eps) ** 0.5
-        rounding = half_the_digits * (abs(fun) + half_the_digits)
-        return xp.where(self.confirmed, fun - rounding, np.inf)
+        return xp.where(self.confirmed, less_rounding(fun), np.inf)
+
+
+def less_rounding(fun: Array) -> Array:
+    """The lowest objective that agrees with `fun` in the first half of its digits."""
+    half_the_digits = float(np.finfo(fun.dtype).eps) ** 0.5
+    return fun - half_the_digits * (abs(fun) + half_the_digits)
 
 
 def clearly_beats(a: Score, b: Score) -> Array:

@@ -162,6 +162,16 @@ class Portfolio(Method[PortfolioState]):
         return jnp.asarray(indices, jnp.int32)[solves % len(indices)]
 
 
+@dataclass(frozen=True)
+class InTurn(Portfolio):
+    """Its methods have one solve each, in their order, and then the first has its turn again."""
+
+    def prepare(
+        self, run: Run, now: PortfolioState, survey: Survey, solves: Array
+    ) -> tuple[PortfolioState, Needs]:
+        return now._replace(chosen=(solves % len(self.methods)).astype(jnp.int32)), Needs()
+
+
 def _get(index: int, now: PortfolioState) -> Any:
     return now.states[index]
 

@@ -1,4 +1,4 @@
-"""The local methods of the default solver, and which of them a model gets.
+"""The local methods of the default solver and of `Local`, and which of them a model gets.
 
 A method that a model would not use is left out of its schedule, and so is never compiled.
 """
@@ -10,8 +10,9 @@ import numpy as np
 from jade.core.parts import Schedule, Traits
 from jade.local.evolution_strategy import EvolutionStrategy
 from jade.local.lagrangian.lagrangian import AugmentedLagrangian
-from jade.local.method import Method, Profile
-from jade.local.portfolio.continuous import Portfolio
+from jade.local.method import Method, Profile, Role
+from jade.local.one_solve import OneSolve
+from jade.local.portfolio.continuous import InTurn, Portfolio
 from jade.local.portfolio.schedule import LocalSolves
 from jade.local.sqp.sqp import SQP
 from jade.local.tabu.discrete import TabuSearch
@@ -46,3 +47,31 @@ def schedule_for(model: Traits) -> Schedule:
         sweeps=continuous >= FEWEST_FOR_JUMPS,
         measures_noise=profile.dense and not profile.smooth,
     )
+
+
+def one_solve_for(model: Traits) -> Schedule:
+    """The schedule of `Local`. With no population to settle them, discrete variables need tabu."""
+    if model.box.discrete.all():
+        return OneSolve(TabuSearch(mixed=False), patience=1)
+    profile = Profile.of(model)
+    methods = _for_one_solve(profile)
+    method = methods[0] if len(methods) == 1 else InTurn(methods, profile.exact, profile.workers)
+    if model.box.discrete.any() and profile.dense:
+        method = MixedSearch(method)
+    return OneSolve(method, patience=len(methods))
+
+
+def _for_one_solve(model: Profile) -> tuple[Method[Any], ...]:
+    """A method by gradients, which can confirm an optimum, and one for where they may mislead.
+
+    A large model with no reverse mode suits no method of the list, as its gradients are dear. With
+    no population to fall back on, they are paid for all the same.
+    """
+    suited = [method for kind in METHODS if (method := kind.for_model(model))]
+
+    def with_role(role: Role) -> list[Method[Any]]:
+        return [method for method in suited if method.role == role]
+
+    by_gradients = with_role(Role.GRADIENTS) or [AugmentedLagrangian()]
+    by_values = with_role(Role.SURROGATES) or with_role(Role.SAMPLES)
+    return (*by_gradients[:1], *by_values[:1])

@@ -47,6 +47,8 @@ class TracedModel(Node, static=("program",)):
         point = self.box.just_inside(point)
         if weights is None:
             return self.jacobian(point)
+        if not self.program.reverse:
+            return jax.jacfwd(lambda point: jnp.sum(weights * self.at(point)))(point)
         return jax.vjp(self.at, point)[1](weights)[0]
 
     def at(self, point: Array) -> Array:
