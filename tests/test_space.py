@@ -31,7 +31,7 @@ def test_points_have_the_structure_and_the_values_of_the_space():
 def test_x0_must_be_a_value_of_its_domain():
     problem, solver = jade.Problem.external(SPACE), jade.DE(population_size=400)
     x0 = {"wire": Wire(0.3, [3, -2]), "plate": [0.3, np.eye(2)]}
-    assert solver.sample(problem, 0, x0=x0)["wire"].turns[-1].tolist() == [3, -2]
+    assert solver.sample(problem, 0, x0=x0)["wire"].turns[0].tolist() == [3, -2]
     with pytest.raises(ValueError, match=r"wire\.gauge = 0\.2"):
         solver.sample(problem, 0, x0=x0 | {"wire": Wire(0.2, [3, -2])})
     with pytest.raises(ValueError, match="structure of the space"):
@@ -64,7 +64,7 @@ def test_rows_go_to_the_functions_and_names_to_the_reports(on_host):
         assert list(row.values())[:4] == [4, "=alu", "steel", 1] and type(row["n"]) is int
     for given in (["=alu", "steel"], result.best.x["metal"]):
         x0 = {"metal": given, "n": 1, "d": 4}
-        assert jade.DE().sample(problem, 0, x0=x0)["metal"]["rho"][-1].tolist() == [2.7, 7.9]
+        assert jade.DE().sample(problem, 0, x0=x0)["metal"]["rho"][0].tolist() == [2.7, 7.9]
     with pytest.raises(ValueError, match="'brass' is not one of"):
         jade.minimize(problem, 0, x0={"metal": ["brass", "steel"], "n": 1, "d": 4})
 

@@ -169,6 +169,10 @@ class Schedule:
         """They take their turns as long as any of them is due."""
         return ()
 
+    def with_x0(self, count: int) -> "Schedule":
+        """The schedule of a run whose last `count` first points are the user's own."""
+        return self
+
     def open(self, run: Run, points: Array, values: Array) -> Agenda[Any, Any]:
         """The agenda of a run whose first points these are. Unknown values are NaN."""
         return Agenda(None, None)

@@ -151,7 +151,7 @@ class Stepped:
 
     def _request_of(self, run: HostRun) -> Points:
         if run.state is None:
-            return Points(self._first_points(run))
+            return Points(self._setup.x0_first(self._first_points(run)))
         if run.idle % IDLE == IDLE - 1 and (unseen := self._unseen(run.state)) is not None:
             return unseen
         return self._steps.ask(_turn(run.state))(run.state)
@@ -207,7 +207,8 @@ class Stepped:
         assert run.request is not None and run.batch is not None
         values: Any = run.batch.values(self._model.reader.rows)
         if run.state is None:
-            first = First(run.request.points, values, *bill.plus(run.early))
+            points, values = map(self._setup.x0_last, (run.request.points, values))
+            first = First(points, values, *bill.plus(run.early))
             return programs.begin(*self._beginning(run.number), first)
         if run.request.notes is _UNSEEN:
             best = self._model.constraints.order(values)[:1]

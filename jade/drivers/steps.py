@@ -13,7 +13,7 @@ from jade.core.parts import Agenda, Part, Points, Request, Run, Schedule, Search
 from jade.drivers.by_differences import ByDifferences
 from jade.result import History, Result
 from jade.support.streams import Stream, stream_of
-from jade.support.trees import choose
+from jade.support.trees import choose, namespace
 from jade.support.xla import Rows
 
 # Whose turn it is. The schedule's parts have the numbers from 1.
@@ -29,6 +29,19 @@ class Setup(NamedTuple):
     target: Array  # the lowest float when there is none
     x0: Array | None
     opening: Array  # how many of the first population, from its end, are evaluated at once
+
+    def x0_first(self, columns: Any) -> Any:
+        """First points or their values, as they are evaluated. `x0` moves up from the end."""
+        return self._rolled(columns, 1)
+
+    def x0_last(self, columns: Any) -> Any:
+        """The inverse of `x0_first`, which gives the order of a first population."""
+        return self._rolled(columns, -1)
+
+    def _rolled(self, columns: Any, direction: int) -> Any:
+        if self.x0 is None:
+            return columns
+        return namespace(columns).roll(columns, direction * self.x0.shape[1], axis=1)
 
 
 class First(NamedTuple):
@@ -103,6 +116,8 @@ def begin(
     run = Run(box, ledger, stream_of(setup.key, number), jnp.zeros((), int))
     points, values = _first_members(search, run, first)
     population = search.open(run, points, values)
+    if setup.x0 is not None:
+        schedule = schedule.with_x0(setup.x0.shape[1])
     agenda = schedule.open(run, points, values)
     turn, running = _after_generation(search, schedule, run, population, agenda)
     return State(schedule, run.stream, run.generation, ledger, population, agenda, turn, running)

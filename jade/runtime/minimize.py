@@ -60,7 +60,8 @@ def minimize(
         runs: how many independent runs. Every field of the result then has a leading axis.
         max_evaluations: per run, and never exceeded. By default the solver's own budget.
         target: a run ends once it is feasible with `fun <= target`.
-        x0: a point for the first population, or several along a leading axis.
+        x0: a known point, or several along a leading axis. It is evaluated first, and the first
+            local solve begins at the best of them.
         devices: to share the runs among. By default a direct call takes all local ones.
         max_memory: in bytes. By default what the devices have.
         progress: `True` for a bar, or a function to call now and then with the result so far.

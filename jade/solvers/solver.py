@@ -129,7 +129,7 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
         model: Traits
         if values is None:
             model = model_of(problem, args)
-            packed = _first_values(model, points, setup.opening)
+            packed = _first_values(model, points, setup)
         elif isinstance(values, tuple) and 1 <= len(values) <= 3:
             given = (*values, None, None)
             workers = problem.host.workers if problem.host else 1
@@ -138,7 +138,7 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
             if not is_traced(setup.budget) and sampled > setup.budget:
                 raise ValueError(f"max_evaluations is less than the {sampled} points of `sample`")
             constraints = Constraints(layouts[0], layouts[1], problem)
-            packed = packed.T
+            packed = setup.x0_last(packed.T)
             model = _Elsewhere(box, constraints, workers)
             setup = setup._replace(opening=sampled)
         else:
@@ -164,11 +164,11 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
 
     @settings.own()
     def sample(self, problem: Problem, key: Any, *, x0: Any = None) -> Any:
-        """Return the first population, with a leading axis of points on every leaf."""
+        """Return the first population, with a leading axis of points. `x0` comes first."""
         box = _box_of(problem)
         setup = check_solve(self, problem, box, key, None, None, x0)
         points = programs.first_points(Generation(self), box, setup, 0)
-        return _x_of(box, points[:, -int(setup.opening) :])
+        return _x_of(box, setup.x0_first(points[:, -int(setup.opening) :]))
 
     @settings.own()
     def ask(self, problem: Problem, state: State) -> Any:
@@ -243,15 +243,16 @@ def _sets_shapes(annotation: str) -> bool:
     return bool(words & {"int", "bool", "str", "Literal"}) and not words & {"float", "Array"}
 
 
-def _first_values(model: Model, points: Array, count: Array) -> Array | np.ndarray:
+def _first_values(model: Model, points: Array, setup: Setup) -> Array | np.ndarray:
+    count = setup.opening
     if isinstance(model, TracedModel):
         return model.compiled_evaluate(points if is_traced(count) else points[:, -int(count) :])
     if is_traced(points):
         raise TypeError(NOT_IN_A_TRANSFORMATION)
-    values = model.evaluate(np.asarray(points)[:, -int(count) :])
+    values = model.evaluate(setup.x0_first(np.asarray(points)[:, -int(count) :]))
     if not model.reader.knows_the_form:
         raise ValueError("all the first points failed; try another key, or use jade.minimize")
-    return values
+    return setup.x0_last(values)
 
 
 @Precompiled

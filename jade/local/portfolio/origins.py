@@ -4,12 +4,16 @@ The first solves are a multistart. Most later ones begin at a perturbation of th
 iterated local search and in monotonic basin hopping (Leary, 2000). The mixture is Jade's own.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jade.core.box import Box
 from jade.core.parts import Run
+from jade.core.scores import Score, best_of
+from jade.operators.population import Population
 
 MULTISTART_SOLVES = 5  # so many come before the first perturbation
 UNIFORM = 0.2  # the share of far points that are uniform in the box, and not members
@@ -35,6 +39,12 @@ STEP_TAIL = 0.9  # such a step has length ⌊u^−0.9⌋ for a uniform u: mostly
 _ELSEWHERE = -1
 _NEXT_DOOR = -2
 _LABEL_PERIOD = 8
+
+
+def best_given(population: Population[Any], count: int) -> Array:
+    """The best point of `x0`, whose points are the last `count` members of a first population."""
+    scores = Score._make(part[-count:] for part in population.scores)
+    return population.members[:, -count:][:, best_of(scores)]
 
 
 def elsewhere(run: Run, members: Array, solves: Array) -> Array:

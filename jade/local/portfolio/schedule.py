@@ -1,13 +1,14 @@
 """When the default solver does a local solve, and from where.
 
-A run that has not paid for a population begins with local solves alone. Later they have a turn
-after generations 1, 3, 6, 10, ...: often at first, and in all runs at once. They go on for as long
-as their account deserves, and they have the last evaluations of a run too.
+A run that has an `x0`, or has not paid for a population, begins with local solves alone. The first
+begins at `x0`. Later they have a turn after generations 1, 3, 6, 10, ...: often at first, and in
+all runs at once. They go on for as long as their account deserves, and they have the last
+evaluations of a run too.
 
 Answers go to the ledger and never into the population, which so keeps searching other basins.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -52,6 +53,7 @@ class LocalSolves(Schedule):
     steps_integers: bool = False  # whether origins must vary the discrete variables for the method
     sweeps: bool = False  # whether some origins come from a sweep of jumps
     measures_noise: bool = False
+    given: int = 0  # how many of the first members, at the end, are the points of `x0`
 
     @property
     def parts(self) -> tuple[Part[LocalWork], ...]:
@@ -73,6 +75,9 @@ class LocalSolves(Schedule):
             ),
         )
 
+    def with_x0(self, count: int) -> Schedule:
+        return replace(self, given=count)
+
     def open(self, run: Run, points: Array, values: Array) -> Plans:
         work = LocalWork(
             attempt=Attempt.none(),
@@ -89,6 +94,8 @@ class LocalSolves(Schedule):
         wanted = account.deserves(run, LEAST_SHARE) | _last_chance(run, population, account)
         unpaid_population = run.nfev < _size(population)
         due = (on_time & wanted) | unpaid_population | _is_ending(run, population)
+        if self.given:
+            due |= run.generation == 0
         return run.ledger.affords(1) & due
 
     def plan(
@@ -133,6 +140,10 @@ class LocalSolves(Schedule):
         solve, needs = self.method.prepare(run, work.solve, survey, record.account.solves)
         attempt = _next_attempt(run, population, agenda, needs)
         origin, sweep = self._origin(run, population, agenda, attempt)
+        if self.given:
+            is_first = (run.generation == 0) & (record.account.solves == 0)
+            origin = jnp.where(is_first, origins.best_given(population, self.given), origin)
+            attempt = attempt._replace(from_best=jnp.all(origin == run.ledger.point))
         solve = self.method.restart(run, solve, Start(origin, survey))
         begun = Agenda(record, work._replace(attempt=attempt, sweep=sweep, solve=solve))
         begun = _unless_sweeping(run, agenda, begun)
