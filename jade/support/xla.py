@@ -168,6 +168,16 @@ def fold(step: Callable[[Any, Tree], Tree], carry: Tree, count: int) -> Tree:
     return carry
 
 
+def fold_fused(step: Callable[[Array, Array], Array], row: Array, count: int, fused: int) -> Array:
+    """`fold` for a step that reduces a row and then updates it, with so many `fused` in a kernel.
+
+    XLA's GPU compiler fuses a chain of such steps if they are written out, and have no gather and
+    no shift. The time that it takes to do so grows with the square of the chain's length.
+    """
+    loop = partial(lax.fori_loop, 0, count, step)
+    return by_platform(loop, partial(loop, unroll=fused), row)
+
+
 def replace_if(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """On a CPU, a `cond` that copies no operands, and under `vmap` works only if it is needed."""
 

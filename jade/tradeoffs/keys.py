@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jade.support.xla import by_platform, gather, materialise, rows_of
+
 TOP = 63  # the highest level
 OUT = np.int32(-1)  # below every key
 _LEVEL_SHIFT = 25  # the bits below the level, which size and position share
@@ -21,18 +23,38 @@ _DROPPED_BITS = 3  # of a size, whose 5 + 23 bits must fit below the level
 
 def pack(level: Array, size: Array) -> Array:
     """Keys along the last axis, for float32 sizes up to 1. Of equals the first is the greatest."""
-    count = size.shape[-1]
-    mask = _position_mask(count)
+    return with_size(of_levels(level), size)
+
+
+def of_levels(level: Array) -> Array:
+    """Keys whose sizes are 0."""
+    count = level.shape[-1]
+    position = _position_mask(count) - np.arange(count, dtype=np.int32)
+    return (level.astype(jnp.int32) << _LEVEL_SHIFT) | position
+
+
+def with_size(keys: Array, size: Array) -> Array:
+    """Give a size to keys that have none."""
     size = jnp.minimum(size + _SMALLEST, 1)
-    digits = ((_bits(size) - _SMALLEST.view(np.int32)) >> _DROPPED_BITS) & ~mask
-    position = mask - np.arange(count, dtype=np.int32)
-    return (level.astype(jnp.int32) << _LEVEL_SHIFT) | digits | position
+    return keys | _shifted(_bits(size) - _SMALLEST.view(np.int32), _position_mask(size.shape[-1]))
 
 
 def best(keys: Array) -> Array:
     """The position of the greatest key on the last axis; 0 if all are `OUT`."""
     mask = _position_mask(keys.shape[-1])
     return mask - (keys.max(axis=-1) & mask)
+
+
+def at_best(keys: Array, rows: Array) -> list[Array]:
+    """For each of the finite `rows`, its entry where one row of distinct keys is greatest."""
+
+    def gathered(keys: Array, rows: Array) -> list[Array]:
+        return rows_of(materialise(gather(rows.T, best(keys))))
+
+    def summed(keys: Array, rows: Array) -> list[Array]:  # on a GPU, a gather would end the kernel
+        return [jnp.where(keys == keys.max(), row, 0).sum() for row in rows_of(rows)]
+
+    return by_platform(gathered, summed, keys, rows)
 
 
 def least(sizes: Array) -> Array:
@@ -49,6 +71,19 @@ def argmin(sizes: Array) -> Array:
 
 def _bits(sizes: Array) -> Array:
     return lax.bitcast_convert_type(sizes, jnp.int32)
+
+
+def _shifted(bits: Array, mask: int) -> Array:
+    """`bits` without the last `_DROPPED_BITS`, and with zeros under the `mask`."""
+
+    def by_shift(bits: Array) -> Array:
+        return (bits >> _DROPPED_BITS) & ~mask
+
+    def by_product(bits: Array) -> Array:  # on a GPU, a shift would end the kernel
+        kept = bits & (~mask << _DROPPED_BITS)  # so few that a float32 holds them exactly
+        return (kept.astype(jnp.float32) * 2.0**-_DROPPED_BITS).astype(jnp.int32)
+
+    return by_platform(by_shift, by_product, bits)
 
 
 def _position_mask(count: int) -> int:

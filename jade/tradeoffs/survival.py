@@ -15,9 +15,9 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jade.support.xla import gather, materialise, materialise_apart, rows_of
+from jade.support.xla import fold_fused, materialise, materialise_apart, rows_of
 from jade.tradeoffs import keys
 from jade.tradeoffs.ranking import Ranked
 
@@ -26,6 +26,7 @@ CHALLENGER_WEIGHT = 0.25  # on the squared distances of a point that is not an i
 LOWEST_SOUND_LEVEL = 2  # repeats have level 1, and failed points level 0
 WIDEST_GAP = 8.0  # in mean gaps; a wider one gives a successor no more room
 TINY_GAP = 1e-30  # keeps the mean gap above 0
+FUSED_REDUCTIONS = 75  # in one kernel of a GPU. Taking a point needs M + 1 of them
 
 
 def survivors(pool: Ranked, count: int, incumbent: Array | bool, leak: float = LEAK) -> Array:
@@ -35,21 +36,25 @@ def survivors(pool: Ranked, count: int, incumbent: Array | bool, leak: float = L
     takes its place.
     """
     size = len(pool.rank)
-    index = np.arange(size, dtype=np.int32)
     weight = materialise(jnp.where(incumbent, 1, CHALLENGER_WEIGHT).astype(jnp.float32))
-    level = _levels(pool)
+    by_level = materialise(keys.of_levels(_levels(pool)))
 
-    def take_farthest(key: Array, _: None) -> tuple[Array, Array]:
-        """A point's key holds its level, and its distance from the nearest that was taken."""
-        pick = keys.best(key)
-        taken = materialise(gather(pool.z.T, pick))
-        gaps = [taken[m] - z for m, z in enumerate(rows_of(pool.z))]
+    def take_farthest(turn: Array, key: Array) -> Array:
+        """A point's key holds its level, and its distance from the nearest that was taken.
+
+        Once it has been taken itself, its key is `OUT` less the turn in which that was.
+        """
+        taken = keys.at_best(key, pool.z)
+        gaps = [a - c for a, c in zip(taken, rows_of(pool.z), strict=True)]
         room = weight * _squared_distance(gaps, leak)
-        key = jnp.where(index == pick, keys.OUT, jnp.minimum(key, keys.pack(level, room)))
-        return materialise_apart(key), pick
+        nearer = jnp.minimum(key, keys.with_size(by_level, room))
+        out = keys.OUT - turn.astype(jnp.int32)
+        return materialise_apart(jnp.where(key == key.max(), out, nearer))
 
-    first_keys = keys.pack(level, jnp.ones(size, jnp.float32))
-    return lax.scan(take_farthest, first_keys, length=count)[1]
+    first_keys = keys.with_size(by_level, jnp.ones(size, jnp.float32))
+    fused = max(FUSED_REDUCTIONS // (len(pool.z) + 1), 1)
+    turns = keys.OUT - fold_fused(take_farthest, first_keys, count, fused)
+    return _in_order(turns, count)
 
 
 def successors(pool: Ranked, moving: Array) -> Array:
@@ -70,12 +75,20 @@ def successors(pool: Ranked, moving: Array) -> Array:
     return jnp.zeros(len(pool.rank), bool).at[jnp.where(stays, member, roomiest)].set(True)
 
 
+def _in_order(turns: Array, count: int) -> Array:
+    """The index of the point that has each of the `count` turns. The others' are negative."""
+    index = np.arange(len(turns), dtype=np.int32)
+    return (
+        jnp.zeros(count, jnp.int32).at[turns].set(index, mode="drop", wrap_negative_indices=False)
+    )
+
+
 def _levels(pool: Ranked) -> Array:
     """The ranks as levels of keys, the highest first. Ranks beyond 60 share one level."""
     size = len(pool.rank)
     sound = jnp.maximum(keys.TOP - 1 - pool.rank, LOWEST_SOUND_LEVEL)
     level = jnp.where(pool.rank < size, sound, size + 1 - pool.rank)
-    return materialise(jnp.where(pool.is_end(np.arange(size, dtype=np.int32)), keys.TOP, level))
+    return jnp.where(pool.is_end(np.arange(size, dtype=np.int32)), keys.TOP, level)
 
 
 def _room(gaps: list[Array], owns: Array) -> Array:

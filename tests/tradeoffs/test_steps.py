@@ -12,6 +12,7 @@ from jade.core.ledger import Ledger
 from jade.core.parts import Points, Run
 from jade.models import model_of
 from jade.models.values import Several
+from jade.support import xla
 from jade.support.streams import stream_of
 from jade.tradeoffs import credit, keys, projection, ranking, scalarisation, survival
 from jade.tradeoffs.credit import OperatorCredit
@@ -74,6 +75,18 @@ def test_survivors_are_the_ends_and_then_the_farthest_of_the_best_rank(seed):
         rivals = [j for j in order[k:] if pool.rank[j] == pool.rank[order[k]]]
         most = max(room(j, order[:k]) for j in rivals)
         assert room(order[k], order[:k]) == pytest.approx(most, rel=1e-3, abs=1e-8)
+
+
+def test_an_accelerator_takes_the_same_survivors():
+    """On a grid, distances with no leak are exact, so that rounding cannot decide a tie."""
+    rng = np.random.default_rng(0)
+    pool = ranked(*random_pool(0), np.ones(3))
+    pool = pool._replace(z=np.float32(rng.integers(0, 256, (3, POOL)) / 256))
+    orders = []
+    for platform in ("cpu", "cuda"):
+        with xla.compiling_for(platform):
+            orders.append(jax.jit(lambda pool: survival.survivors(pool, 30, False, leak=0))(pool))
+    np.testing.assert_array_equal(*orders)
 
 
 @pytest.mark.parametrize(("moves", "successor"), [(True, 0.5), (False, 0.36)])
