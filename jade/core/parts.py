@@ -93,6 +93,7 @@ class Part(Generic[Own]):
     """One kind of request, of one shape. A method with several kinds is several parts."""
 
     wants_derivatives: ClassVar[bool] = False
+    plain: ClassVar[bool] = False  # whether it neither sorts nor factorises, and so fits a kernel
 
     def cost(self, box: Box) -> int:
         """The most evaluations that a request costs."""
@@ -126,6 +127,10 @@ class Nested(Part[Outer]):
     @property
     def wants_derivatives(self) -> bool:  # type: ignore[override]
         return self.part.wants_derivatives
+
+    @property
+    def plain(self) -> bool:  # type: ignore[override]
+        return self.part.plain
 
     def cost(self, box: Box) -> int:
         return self.part.cost(box)

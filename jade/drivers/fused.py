@@ -1,10 +1,12 @@
-"""Solver and model in one compiled loop, with `vmap` over runs.
+"""Solver and model in one compiled loop, for one run or for several in lock-step.
 
-The loops stand outside the `vmap`: inside, JAX would guard every array against each turn. Runs take
-each kind of step together, and one whose turn it is not ignores the answer.
+In lock-step the loops stand outside the `vmap` over runs: inside, JAX would guard every array
+against each turn. Runs take each kind of step together, and one whose turn it is not ignores the
+answer.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,16 +15,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.core.box import Box
-from jade.core.parts import Part, Points, Search
+from jade.core.parts import Part, Points, Schedule, Search
 from jade.drivers import history, steps
 from jade.drivers.history import Runs
 from jade.drivers.steps import PLAN, SEARCH, First, Setup, State
 from jade.models import TracedModel
-from jade.result import History, Result
-from jade.support.xla import in_blocks, wide_last
+from jade.support import xla
 
 Tree = TypeVar("Tree")
+
+
+class Task(NamedTuple):
+    """What a run is given."""
+
+    search: Search[Any]
+    model: TracedModel
+    marks: Array | None  # of its history, if it keeps one
 
 
 class Allowance(NamedTuple):
@@ -33,24 +41,156 @@ class Allowance(NamedTuple):
 
 
 class _Carry(NamedTuple):
-    states: State
-    history: History | None
-    left: Allowance
+    runs: Runs
+    left: Allowance | None
 
 
-def begin(search: Search[Any], model: TracedModel, setup: Setup, numbers: Array) -> Runs:
-    """Evaluate the first populations. A negative number marks a spare place, which never runs."""
-    box = model.box
+def begin(task: Task, setup: Setup, number: Array) -> Runs:
+    """Evaluate the first population of one run. A negative number marks a spare place."""
+    search, model, marks = task
     schedule = search.schedule(model)
+    points = steps.first_points(search, model.box, setup, number)
+    first = _first(search, model, points, setup.opening, number >= 0)
+    state = steps.begin(search, schedule, model.box, model.constraints, setup, number, first)
+    rows: Any = None if marks is None else history.first_history(state.ledger)
+    return Runs(spare_unless(number >= 0, state), rows)
 
-    def one(number: Array) -> State:
-        points = steps.first_points(search, box, setup, number)
-        first = _first(search, model, points, setup.opening, number >= 0)
-        state = steps.begin(search, schedule, box, model.constraints, setup, number, first)
-        return spare_unless(number >= 0, state)
 
-    states = over_runs(one, numbers)
-    return Runs(states, history.first_history(states.ledger))
+def spare_unless(real: Array | np.ndarray, state: State) -> State:
+    """A spare place never runs."""
+    return state._replace(turn=state.turn * real, running=state.running & real)
+
+
+def advance(
+    task: Task, runs: Runs, allowance: Allowance | None = None, task_axes: Any = None
+) -> tuple[Runs, Allowance | None]:
+    """Go on until all have ended or need more than the allowance, and return what is left of it.
+
+    `runs` is one run, or has a leading axis of them; `task_axes` is then the `in_axes` of `task`.
+    How a solve is cut into calls has no effect on its result.
+    """
+    many = runs.states.turn.ndim > 0
+    loop = _Loop(task, task_axes, runs.states.schedule, many, may_overrun=True)
+    return loop.to_the_end(_Carry(runs, allowance))
+
+
+def generation(search: Search[Any], model: TracedModel, state: State) -> State:
+    """One generation of one run, with the local steps that follow it."""
+    no_history: Any = None
+    allowance = Allowance(jnp.int32(1), jnp.int32(2**31 - 1))
+    loop = _Loop(Task(search, model, None), None, state.schedule, many=False, may_overrun=False)
+    return loop.to_the_end(_Carry(Runs(state, no_history), allowance)).runs.states
+
+
+@dataclass(frozen=True)
+class _Loop:
+    task: Task
+    task_axes: Any
+    schedule: Schedule
+    many: bool  # whether the runs have an axis
+    may_overrun: bool  # whether a few steps beyond the allowance do no harm
+
+    def to_the_end(self, carry: _Carry) -> _Carry:
+        if not self.schedule.parts:
+            return self._generations(carry)
+        if not self.task.search.makes_generations:
+            return self._local_solves(carry)
+        going = partial(self._any_wanted, (SEARCH, *self._local_turns))
+        return lax.while_loop(going, lambda c: self._local_solves(self._generations(c)), carry)
+
+    def _generations(self, carry: _Carry) -> _Carry:
+        """Between two of them, a wide population is stored with its variables last."""
+        axis = int(self.many)
+        population, restore = xla.wide_last(carry.runs.states.population, axis)
+        in_blocks = self._may_step_in_vain
+
+        def one(carry: _Carry) -> _Carry:
+            carry = _with_population(carry, restore(carry.runs.states.population))
+            carry = self._step(SEARCH, carry, in_blocks)
+            return _with_population(carry, xla.wide_last(carry.runs.states.population, axis)[0])
+
+        loop: Callable[..., _Carry] = lax.while_loop
+        if in_blocks:
+            loop = partial(xla.in_blocks, guarded=bool(self.schedule.parts))
+        with jax.named_scope("generations"):
+            carry = loop(partial(self._wanted, SEARCH), one, _with_population(carry, population))
+        return _with_population(carry, restore(carry.runs.states.population))
+
+    def _local_solves(self, carry: _Carry) -> _Carry:
+        going = partial(self._any_wanted, self._local_turns)
+        with jax.named_scope("local_solves"):
+            if self._may_step_in_vain and xla.compiling_for.value is not None:
+                return xla.in_blocks(going, self._each_part_once, carry, guarded=False)
+            return lax.while_loop(going, self._each_part_while_wanted, carry)
+
+    def _each_part_while_wanted(self, carry: _Carry) -> _Carry:
+        for turn in self._local_turns:
+            carry = lax.while_loop(partial(self._wanted, turn), partial(self._step, turn), carry)
+        return carry
+
+    def _each_part_once(self, carry: _Carry) -> _Carry:
+        """On an accelerator, a step in vain costs less than asking the host whether it is due."""
+        for turn in self._local_turns:
+            carry = self._step(turn, carry, may_be_in_vain=True)
+        return carry
+
+    def _step(self, turn: int, carry: _Carry, may_be_in_vain: bool = False) -> _Carry:
+        step = partial(_step, turn, in_turn=not (self.many or may_be_in_vain))
+        runs = (jax.vmap(step, (self.task_axes, 0)) if self.many else step)(self.task, carry.runs)
+        left = carry.left
+        if left is not None and turn == SEARCH:
+            left = left._replace(generations=left.generations - 1)
+        elif left is not None and turn != PLAN:
+            left = left._replace(local_steps=left.local_steps - 1)
+        return _Carry(runs, left)
+
+    def _wanted(self, turn: int, carry: _Carry) -> Array:
+        """A generation waits until all runs are ready for it. A local step is for any that is."""
+        states = carry.runs.states
+        left = carry.left
+        if turn == SEARCH:
+            wanted = (states.turn == SEARCH).all() & states.running.any()
+            return wanted if left is None else wanted & (left.generations > 0)
+        wanted = (states.turn == turn).any()
+        return wanted if left is None or turn == PLAN else wanted & (left.local_steps > 0)
+
+    def _any_wanted(self, turns: tuple[int, ...], carry: _Carry) -> Array:
+        return jnp.stack([self._wanted(turn, carry) for turn in turns]).any()
+
+    @property
+    def _local_turns(self) -> tuple[int, ...]:
+        return PLAN, *range(1, len(self.schedule.parts) + 1)
+
+    @property
+    def _may_step_in_vain(self) -> bool:
+        """Not on a CPU, where that gains nothing, nor with a callback, whose calls are real."""
+        calls_out = self.task.model.program.calls_out
+        return self.may_overrun and xla.compiling_for.value != "cpu" and not calls_out
+
+
+def _step(turn: int, task: Task, run: Runs, in_turn: bool) -> Runs:
+    """One plan, or one exchange with the model, of one run."""
+    search, model, marks = task
+    state, rows = run
+    if turn == PLAN:
+        return Runs(steps.plan(search, model.box, state, in_turn), rows)
+    part = _parts(search, model, state.schedule)[turn]
+    request = steps.ask(part, model.box, state)
+    outcome = model.answer(request, state.turn == turn)
+    cost = steps.cost_of(request)
+    state = steps.tell(part, turn, model.box, state, request, outcome, cost, in_turn=in_turn)
+    return Runs(
+        state, rows if marks is None else history.record(rows, state.ledger.moment(), marks)
+    )
+
+
+def _parts(search: Search[Any], model: TracedModel, schedule: Schedule) -> list[Part[Any]]:
+    return steps.parts_of(search, schedule, exact=bool(schedule.parts) and model.differentiable)
+
+
+def _with_population(carry: _Carry, population: Any) -> _Carry:
+    states = carry.runs.states._replace(population=population)
+    return carry._replace(runs=carry.runs._replace(states=states))
 
 
 def _first(
@@ -67,99 +207,3 @@ def _first(
     else:
         values = jnp.asarray(model.answer(Points(points), real))
     return First.of(points, values, count)
-
-
-def spare_unless(real: Array | np.ndarray, state: State) -> State:
-    return state._replace(turn=state.turn * real, running=state.running & real)
-
-
-def advance(
-    search: Search[Any], model: TracedModel, marks: Array, allowance: Allowance, runs: Runs
-) -> tuple[Runs, Allowance]:
-    """Go on until all have ended or need more than the allowance, and return what is left of it.
-
-    How a solve is cut into calls has no effect on its result.
-    """
-    done = _loop(search, model, marks, _Carry(*runs, allowance))
-    assert done.history is not None
-    return Runs(done.states, done.history), done.left
-
-
-def generation(search: Search[Any], model: TracedModel, state: State) -> State:
-    """One generation of one run, with the local steps that follow it."""
-    states = jax.tree.map(lambda leaf: leaf[None], state)
-    allowance = Allowance(jnp.int32(1), jnp.int32(2**31 - 1))
-    done = _loop(search, model, None, _Carry(states, None, allowance))
-    return jax.tree.map(lambda leaf: leaf[0], done.states)
-
-
-def finish(box: Box, runs: Runs) -> Result:
-    return over_runs(lambda run: steps.result(box, *run), runs)
-
-
-def over_runs(function: Callable[[Any], Tree], runs: Any) -> Tree:
-    """`vmap`. A single run goes without, which takes a good part off the wait for compilation."""
-    if len(jax.tree.leaves(runs)[0]) > 1:
-        return jax.vmap(function)(runs)
-    alone = function(jax.tree.map(lambda leaf: lax.squeeze(leaf, (0,)), runs))
-    return jax.tree.map(lambda leaf: lax.expand_dims(leaf, (0,)), alone)
-
-
-def _loop(search: Search[Any], model: TracedModel, marks: Array | None, carry: _Carry) -> _Carry:
-    schedule = carry.states.schedule
-    parts = steps.parts_of(search, schedule, bool(schedule.parts) and model.differentiable)
-
-    def wanted(turn: int, carry: _Carry) -> Array:
-        states = carry.states
-        left = carry.left
-        if turn == SEARCH:
-            return (left.generations > 0) & (states.turn == SEARCH).all() & states.running.any()
-        return (states.turn == turn).any() & ((left.local_steps > 0) | (turn == PLAN))
-
-    def step(turn: int, carry: _Carry) -> _Carry:
-        states, rows, left = carry
-        if turn == PLAN:
-            return carry._replace(states=over_runs(partial(steps.plan, search, model.box), states))
-        states = over_runs(partial(_exchange, parts[turn], turn, model), states)
-        if rows is not None and marks is not None:
-            rows = history.record(rows, states.ledger.moment(), marks)
-        if turn == SEARCH:
-            return _Carry(states, rows, left._replace(generations=left.generations - 1))
-        return _Carry(states, rows, left._replace(local_steps=left.local_steps - 1))
-
-    def generations(carry: _Carry) -> _Carry:
-        def stored(carry: _Carry, change: Callable[[Any], Any]) -> _Carry:
-            population = change(carry.states.population)
-            return carry._replace(states=carry.states._replace(population=population))
-
-        store = partial(stored, change=lambda population: wide_last(population, axis=1)[0])
-        restore = partial(stored, change=wide_last(carry.states.population, axis=1)[1])
-        loop: Callable[..., _Carry] = partial(in_blocks, guarded=bool(schedule.parts))
-        if marks is None or model.program.calls_out:  # no generation may be made in vain
-            loop = lax.while_loop
-        with jax.named_scope("generations"):
-            going = partial(wanted, SEARCH)
-            return restore(loop(going, lambda c: store(step(SEARCH, restore(c))), store(carry)))
-
-    if not schedule.parts:
-        return generations(carry)
-    between = (PLAN, *range(1, len(parts)))
-
-    def local_steps(carry: _Carry) -> _Carry:
-        for turn in between:
-            carry = lax.while_loop(partial(wanted, turn), partial(step, turn), carry)
-        return carry
-
-    def any_wanted(turns: tuple[int, ...], carry: _Carry) -> Array:
-        return jnp.stack([wanted(turn, carry) for turn in turns]).any()
-
-    def cycle(carry: _Carry) -> _Carry:
-        return lax.while_loop(partial(any_wanted, between), local_steps, generations(carry))
-
-    return lax.while_loop(partial(any_wanted, (SEARCH, *between)), cycle, carry)
-
-
-def _exchange(part: Part[Any], turn: int, model: TracedModel, state: State) -> State:
-    request = steps.ask(part, model.box, state)
-    outcome = model.answer(request, state.turn == turn)
-    return steps.tell(part, turn, model.box, state, request, outcome, steps.cost_of(request))

@@ -159,9 +159,13 @@ def tell(
     outcome: Rows,
     cost: Array | int,
     failed: Array | int | None = None,
+    in_turn: bool = False,
 ) -> State:
-    """Charge for a request, and pass on what the model gave. Out of turn, the result stays."""
-    wanted = state.running & (state.turn == turn)
+    """Charge for a request, and pass on what the model gave.
+
+    Out of turn the result stays. A driver that knows the run to be `in_turn` saves that guard.
+    """
+    wanted = in_turn or state.running & (state.turn == turn)
     before = state.of_part(part)
     answer: Any = outcome
     if isinstance(request, Points):
@@ -177,14 +181,16 @@ def tell(
     return _with_work(box, state, choose(wanted, after, before), wanted)
 
 
-def plan(search: Search[Any], box: Box, state: State) -> State:
+def plan(search: Search[Any], box: Box, state: State, in_turn: bool = False) -> State:
     """Let the schedule decide what comes next, if it is its turn."""
     run = state.run(box)
     population, agenda = state.schedule.plan(run, state.population, state.agenda)
     planned = state._replace(population=population, agenda=agenda)
     turn = _first_due(box, planned, SEARCH)
     running = (turn != SEARCH) | _searches(search, run, population)
-    return choose(state.turn == PLAN, planned._replace(turn=turn, running=running), state)
+    return choose(
+        in_turn or state.turn == PLAN, planned._replace(turn=turn, running=running), state
+    )
 
 
 def confirmed(state: State) -> Array | float:
@@ -205,7 +211,7 @@ def _first_members(search: Search[Any], run: Run, first: First) -> tuple[Array, 
 
 
 def _with_population(
-    search: Search[Any], box: Box, state: State, population: Any, wanted: Array
+    search: Search[Any], box: Box, state: State, population: Any, wanted: Array | bool
 ) -> State:
     """End a generation.
 
@@ -220,7 +226,7 @@ def _with_population(
     return state._replace(turn=turn, running=wanted & running)
 
 
-def _with_work(box: Box, state: State, work: Any, wanted: Array) -> State:
+def _with_work(box: Box, state: State, work: Any, wanted: Array | bool) -> State:
     """End a local step."""
     state = state._replace(agenda=state.agenda._replace(work=work))
     return state._replace(turn=jnp.where(wanted, _first_due(box, state, PLAN), state.turn))

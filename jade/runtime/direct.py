@@ -13,13 +13,11 @@ import jax
 import numpy as np
 
 from jade.core.parts import Search
-from jade.drivers import fused, history
 from jade.drivers.apart import Apart
 from jade.drivers.driver import Driver
-from jade.drivers.history import Runs
 from jade.drivers.stepped import Stepped
 from jade.drivers.steps import Setup
-from jade.models import HostModel, Model, TracedModel
+from jade.models import HostModel, Model
 from jade.models.host.host_model import NOT_IN_A_TRANSFORMATION
 from jade.models.host.journal import Journal
 from jade.result import Result
@@ -129,14 +127,6 @@ def solve(
     if model.box.has_words:
         return as_jax(answer._replace(x=None))._replace(x=answer.x)
     return as_jax(answer)
-
-
-def at_one_go(search: Search[Any], model: TracedModel, setup: Setup, numbers: Any) -> Runs:
-    """Whole runs as one computation, for use inside a transformation."""
-    marks = history.marks_of(search, model.box, setup.budget)
-    begun = fused.begin(search, model, setup, numbers)
-    allowance = fused.Allowance(*[np.iinfo(marks.dtype).max] * 2)  # runs also wait for each other
-    return fused.advance(search, model, marks, allowance, begun)[0]
 
 
 def default_devices(most: int) -> Sequence[Any]:

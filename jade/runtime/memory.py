@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from jade.drivers import history
+from jade.drivers.batches import CACHE
 from jade.local.method import DENSE_ENTRIES
 from jade.models import Model, TracedModel
 from jade.solvers.solver import Solver
 from jade.support.trees import float_dtype
 
-CACHE = 8 * 2**20  # bytes. On a CPU, larger batches are slower
 KEPT_MATRICES = 2  # how many dense matrices a local solve is taken to keep between generations
 WORKING_MATRICES = 30  # and how many it is taken to need during one
 
@@ -43,6 +43,11 @@ def batches_needed(
         return each  # together, runs would make real calls out of turn
     fewest = math.ceil(each / max(1, room // working))
     return min(range(fewest, 2 * fewest), key=lambda batches: -each % batches)  # least padding
+
+
+def working_bytes(solver: Solver[Any], model: Model) -> int:
+    """What one run needs while it takes a step."""
+    return sum(_estimate(solver, model))
 
 
 def size(count: float) -> str:

@@ -9,11 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.custom_batching import sequential_vmap
 
-from jade.drivers import apart, fused
+from jade.drivers import apart, batches
 from jade.drivers.driver import Driver
-from jade.drivers.history import Runs
 from jade.drivers.steps import Setup
 from jade.models import TracedModel, model_of
 from jade.problem import Problem
@@ -116,17 +114,11 @@ def _in_a_transformation(
 ) -> Result:
     """The whole solve as one computation. Derivatives come from its answer, not its path."""
 
-    def solve_all(*held: Any) -> Runs:
-        return sharding.map(direct.at_one_go, *held, sharding.pad_numbers(np.arange(runs or 1)))
-
+    solve = partial(batches.solve, batches.solved, memory.working_bytes(solver, model))
     held = lax.stop_gradient((Generation(solver), model, setup))
-    # Under the user's `vmap`, solves that have ended would go on making real calls.
-    done = (sequential_vmap(solve_all) if model.program.calls_out else solve_all)(*held)
+    done = sharding.map(solve, *held, sharding.pad_numbers(np.arange(runs or 1)))
     done = jax.tree.map(lambda leaf: leaf[: runs or 1], done)
-    results = fused.finish(held[1].box, done)
-    results = jax.vmap(partial(with_derivatives, model, (solver, setup)))(
-        done.states.ledger.point, results
-    )
+    results = jax.vmap(partial(with_derivatives, model, (solver, setup)))(*done)
     if runs is None:
         return jax.tree.map(lambda leaf: leaf[0], results)
     return results._replace(has_runs=True)

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from jade.core.parts import Search
-from jade.drivers import fused, history, program_cache
+from jade.drivers import batches, fused, history, program_cache
 from jade.drivers.driver import Stored
-from jade.drivers.fused import Allowance
+from jade.drivers.fused import Allowance, Task
 from jade.drivers.history import Runs
 from jade.drivers.steps import Setup
 from jade.front import Front
@@ -73,7 +73,7 @@ class Sliced:
         self._numbers = sharding.pad_numbers(numbers)
         cached = program_cache.for_built_in_problems and program_cache.is_jades(search)
         marks = history.marks_of(search, model.box, setup.budget)
-        self._shared = Packed(jax.tree.map(sharding.place, (search, model, setup, marks)))
+        self._shared = Packed(jax.tree.map(sharding.place, (Task(search, model, marks), setup)))
         shapes = tuple(map(jax.typeof, self._shared.alone))
         kind = (self._shared.treedef, self._shared.places, self._count, sharding)
         self._pace = Pace() if watched else model.program.own((Pace, kind), Pace)
@@ -131,15 +131,16 @@ class _Programs:
         self, sharding: Sharding, options: dict[str, Any], digest: Callable[[], str] | None
     ) -> None:
         def begin(shared: Packed, numbers: Array) -> Runs:
-            search, model, setup, _ = shared.open()
+            task, setup = shared.open()
             with xla.compiling_for(sharding.devices[0].platform):
-                return sharding.map(fused.begin, search, model, setup, numbers)
+                return sharding.map(batches.begin, task, setup, numbers)
 
         def advance(shared: Packed, allowed: Array, runs: Runs) -> tuple[Runs, Packed]:
-            search, model, _, marks = shared.open()
+            task, _ = shared.open()
             with xla.compiling_for(sharding.devices[0].platform):
-                runs, left = sharding.map(_slice, search, model, marks, allowed, runs)
-            outcome = left, fused.finish(model.box, runs), runs.states.running
+                runs, left = sharding.map(_slice, task, allowed, runs)
+            results = batches.over_runs(lambda run: batches.solved(task, run).result, runs)
+            outcome = left, results, runs.states.running
             return runs, Packed(outcome, leading=1)
 
         self.begin = begin
@@ -190,8 +191,8 @@ def _entries(search: Search[Any], model: TracedModel) -> int:
     return search.cost(model.box) * max(model.box.dimension, inner)
 
 
-def _slice(
-    search: Search[Any], model: TracedModel, marks: Array, allowed: Array, runs: Runs
-) -> tuple[Runs, Array]:
-    runs, left = fused.advance(search, model, marks, Allowance(*allowed), runs)
-    return runs, jax.numpy.stack(left)[None].repeat(len(runs.states.turn), axis=0)
+def _slice(task: Task, allowed: Array, runs: Runs) -> tuple[Runs, Array]:
+    """Return the runs, and the generations and local steps that each has left."""
+    runs, left = batches.advance(task, Allowance(*allowed), runs)
+    assert left is not None
+    return runs, jax.numpy.stack(left, axis=1)

@@ -28,13 +28,14 @@ class _Answer(NamedTuple):
     fun: Array
     constraints: tuple[Any, Any]
     violation: Array
-    history: tuple[Array, Array]
+    history: tuple[Array, Array]  # zeros, to add to it. So JAX can leave out one that is not read
 
 
 def with_derivatives(model: TracedModel, settings: Any, point: Array, result: Result) -> Result:
     """Return `result`, as a function of the model that JAX can differentiate."""
     constraints = (result.inequality, result.equality)
-    answer = _Answer(result.x, result.fun, constraints, result.violation, result.history[1:])
+    zero = jnp.zeros_like(result.fun)
+    answer = _Answer(result.x, result.fun, constraints, result.violation, (zero, zero))
     answer = _depending_on((model, settings), point, answer)
     return result._replace(
         x=answer.x,
@@ -42,7 +43,7 @@ def with_derivatives(model: TracedModel, settings: Any, point: Array, result: Re
         inequality=answer.constraints[0],
         equality=answer.constraints[1],
         violation=answer.violation,
-        history=History(result.history.nfev, *answer.history),
+        history=History(result.history.nfev, *map(jnp.add, result.history[1:], answer.history)),
     )
 
 

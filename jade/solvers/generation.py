@@ -37,6 +37,8 @@ class Algorithm(Protocol):
 
 
 class Generation(Node, Search[Population[Any]]):
+    plain = True
+
     def __init__(self, solver: Algorithm) -> None:
         self.solver = solver
 

@@ -39,8 +39,21 @@ optimisation_level: int | None = None  # lowered by a command whose time is most
 _OLD_COMPILER = jax.__version_info__ < (0, 12)
 _barrier = jax.jit(lax.optimization_barrier)
 
-# The platform, while tracing a program that will be compiled for it with `compiler_options`.
-compiling_for = jax.make_user_context(None)
+# What is known, while tracing, of how the program will be compiled.
+compiling_for = jax.make_user_context(None)  # the platform
+without_options = jax.make_user_context(False)  # whether it will lack our `compiler_options`
+in_one_kernel = jax.make_user_context(False)  # see `kernel.py`
+
+
+@contextmanager
+def inside_the_users_program(platform: str) -> Iterator[None]:
+    with compiling_for(platform), without_options(True):
+        yield
+
+
+def marked(tree: Tree, **attributes: str) -> Tree:
+    """Give attributes to the operation that has made `tree`."""
+    return set_xla_metadata(tree, **attributes)
 
 
 def by_platform(cpu: Callable[..., Tree], others: Callable[..., Tree], *operands: Any) -> Tree:
@@ -56,12 +69,15 @@ def materialise(tree: Tree) -> Tree:
     Without this a generation is about 30 times slower. Before JAX 0.12 the CPU compiler drops a
     barrier before it fuses, unless an option forbids it. Inside the user's own `jit`, which takes
     no options of ours, a call that must not be inlined does the same job a little more slowly.
+    That compiler cannot put a barrier into one kernel, where less is lost without it.
     """
+    if _OLD_COMPILER and in_one_kernel.value:
+        return tree
 
     def barrier(stored: Tree) -> Tree:
-        if not _OLD_COMPILER or compiling_for.value:
+        if not _OLD_COMPILER or (compiling_for.value and not without_options.value):
             return lax.optimization_barrier(stored)
-        return jax.tree.map(lambda a: set_xla_metadata(_barrier(a), inlineable="false"), stored)
+        return jax.tree.map(lambda a: marked(_barrier(a), inlineable="false"), stored)
 
     stored, restore = wide_last(tree)
     return restore(by_platform(barrier, lambda stored: stored, stored))
@@ -213,7 +229,7 @@ def columns(rows: Rows, index: Array) -> Array:
     return rows[:, index]
 
 
-def gather(array: Array, index: Array | int) -> Array:
+def gather(array: Array, index: Any) -> Array:
     """`array[index]` for indices that are known to be in range."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

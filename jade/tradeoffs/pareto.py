@@ -8,9 +8,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.custom_batching import sequential_vmap
 
 from jade.core.parts import Schedule, Traits
+from jade.drivers import batches
+from jade.drivers.fused import Task
+from jade.drivers.history import Runs
 from jade.drivers.steps import Setup
 from jade.front import Front
 from jade.models import Model, TracedModel, model_of
@@ -27,6 +29,7 @@ from jade.tradeoffs import outcome
 from jade.tradeoffs.rounds import Projections
 from jade.tradeoffs.search import Evolution
 
+PAIR_BYTES = 32  # of memory, roughly, for each pair of points that a generation compares
 MOST_POINTS = 2_000  # every generation compares all pairs
 TRIALS = 64  # in a generation
 HOST_TRIALS = 32  # the same for a model on the host, whose evaluations are dear
@@ -128,14 +131,14 @@ def _setup(search: Pareto, model: Model, key: Any, budget: Any, x0: Any) -> Setu
 def _in_a_transformation(search: Pareto, model: TracedModel, setup: Setup) -> Front:
     """The whole solve as one traced computation, for the user's `jit` or `vmap`."""
 
-    def solve(model: TracedModel, setup: Setup) -> Front:
-        states = direct.at_one_go(search, model, setup, np.zeros(1, int)).states
-        state = jax.tree.map(lambda leaf: leaf[0], states)
-        return outcome.front_of(search.points, model.box, state)[0]
+    def finish(task: Task, run: Runs) -> Front:
+        return outcome.front_of(search.points, task.model.box, run.states)[0]
 
-    # Under the user's `vmap`, solves that have ended would go on making real calls.
-    whole = sequential_vmap(solve) if model.program.calls_out else solve
-    return whole(*_not_differentiable((model, setup)))
+    pool = search.shape(model.box.dimension)[1] + search.trials
+    working = PAIR_BYTES * pool**2
+    model, setup = _not_differentiable((model, setup))
+    fronts = batches.solve(finish, working, search, model, setup, np.zeros(1, int))
+    return jax.tree.map(lambda leaf: leaf[0], fronts)
 
 
 @jax.custom_jvp

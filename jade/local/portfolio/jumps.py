@@ -74,6 +74,8 @@ class _JumpNotes(NamedTuple):
 class Jump(Part[Sweep]):
     """Try one jump of each continuous variable, or of as many as a request holds."""
 
+    plain = True
+
     def cost(self, box: Box) -> int:
         return min(int(np.sum(~box.discrete)), MOST_POINTS)
 

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.support.xla import matvec, vecmat
+from jade.support import xla
+from jade.support.xla import gather, matvec, vecmat
 
 WARM_ENTRIES = 800  # of the rows, from which a guess at the active set repays
 NOISE = 4  # rounding errors of z, by which a row may miss its limit
@@ -44,6 +45,13 @@ class Solution(NamedTuple):
     dual_basis: Array  # the pseudo-inverse of the active rows, transposed; 0 in the other rows
 
 
+class _Pivoting(NamedTuple):
+    solution: Solution
+    row: Array  # the one that least agrees with its multiplier
+    gap: Array  # by how much
+    left: Array  # pivots; 0 at the end
+
+
 def solve(
     q: Array,
     rows: Array,
@@ -60,15 +68,17 @@ def solve(
     programme = Programme(q, rows, lower, upper, cap)
     noise = NOISE * np.finfo(q.dtype).eps * jnp.sqrt(jnp.sum(q * q))
 
-    def iterate(carry: tuple[Solution, Array]) -> tuple[Solution, Array]:
-        now, left = carry
+    def examined(now: Solution, left: Array) -> _Pivoting:
         row, gap = _worst_row(programme, now, noise)
-        return _pivot(programme, now, row, gap), jnp.where(gap != 0, left - 1, 0)
+        return _Pivoting(now, row, gap, jnp.where(gap != 0, left, 0))
+
+    def iterate(at: _Pivoting) -> _Pivoting:
+        return examined(_pivot(programme, at.solution, at.row, at.gap), at.left - 1)
 
     start = _cold_start(programme) if guess is None else _warm_start(programme, guess, wanted)
     pivots = jnp.where(wanted, PIVOTS_PER_ROW * len(rows) + SPARE_PIVOTS, 0)
-    found, _ = lax.while_loop(lambda carry: carry[1] > 0, iterate, (start, pivots))
-    return _refined(programme, found)
+    found = xla.in_blocks(lambda at: at.left > 0, iterate, examined(start, pivots), guarded=True)
+    return _refined(programme, found.solution)
 
 
 def _cold_start(programme: Programme) -> Solution:
@@ -88,7 +98,7 @@ def _worst_row(programme: Programme, now: Solution, noise: Array) -> tuple[Array
     gap = jnp.where((now.side == 0) & (abs(gap) > noise), gap, 0)
     halfway_in = (weight != 0) & (abs(weight) < cap) & (gap != 0)
     row = lax.argmax(jnp.where(halfway_in, jnp.inf, abs(gap)), 0, jnp.int32)
-    return row, gap[row]
+    return row, gather(gap, row)
 
 
 def _pivot(programme: Programme, now: Solution, row: Array, gap: Array) -> Solution:
@@ -99,7 +109,7 @@ def _pivot(programme: Programme, now: Solution, row: Array, gap: Array) -> Solut
     index = jnp.arange(len(programme.rows), dtype=jnp.int32)
     entering = index == row
     sign = jnp.sign(gap)
-    share, free = _split(programme.rows[row], programme.rows, now.dual_basis)
+    share, free = _split(gather(programme.rows, row), programme.rows, now.dual_basis)
     length = jnp.sum(free * free)
     least = (INDEPENDENT * np.finfo(gap.dtype).eps) ** 2 * (1 + jnp.sum(share * share))
     independent = length > least
@@ -109,11 +119,11 @@ def _pivot(programme: Programme, now: Solution, row: Array, gap: Array) -> Solut
     side = jnp.where(entering, jnp.sign(now.multipliers), now.side)
     side = jnp.where(entering & (side == 0), sign, side)
     blocker, partial_step, end = _ratio_test(programme, now.multipliers, rate, side)
-    enters = (full_step <= partial_step) & (gap != 0)
-    leaving = (index == blocker) & ~enters & (gap != 0)
-    step = jnp.where(gap != 0, jnp.minimum(full_step, partial_step), 0)
+    enters = full_step <= partial_step
+    leaving = (index == blocker) & ~enters
+    step = jnp.minimum(full_step, partial_step)
 
-    along = jnp.where(enters, free, jnp.where(gap != 0, now.dual_basis[blocker], 0))
+    along = jnp.where(enters, free, gather(now.dual_basis, blocker))
     weights = jnp.where(enters, share - entering, matvec(now.dual_basis, along))
     weights = weights / jnp.maximum(jnp.sum(along * along), np.finfo(gap.dtype).tiny)
     return Solution(
@@ -132,7 +142,7 @@ def _ratio_test(
     end = jnp.where(grows, jnp.sign(rate) * programme.cap, 0)
     room = jnp.where(rate != 0, abs((end - multipliers) / rate), jnp.inf)
     blocker = lax.argmin(room, 0, jnp.int32)
-    return blocker, room[blocker], end
+    return blocker, gather(room, blocker), end
 
 
 def _downdated(dual_basis: Array, weights: Array, along: Array, leaving: Array) -> Array:
@@ -194,9 +204,12 @@ def _released(programme: Programme, now: Solution) -> Solution:
 
 def _factorised(rows: Array, guess: Array) -> tuple[Array, Array]:
     """The `side` and the `dual_basis` of the guessed rows, or of as many as are independent."""
-    order = jnp.argsort(guess == 0, stable=True)[: rows.shape[1]]
-    duals = _dual_basis(rows[order], jnp.minimum(jnp.sum(guess != 0), rows.shape[1]))
-    dual_basis = jnp.zeros_like(rows).at[order].set(duals)
+    size = rows.shape[1]
+    count = jnp.cumsum(guess != 0)  # of the guessed rows, up to each
+    order = jnp.sum(count[None] <= jnp.arange(size)[:, None], axis=1).clip(max=len(rows) - 1)
+    duals = _dual_basis(gather(rows, order), jnp.minimum(count[-1], size))
+    taken = (guess != 0) & (count <= size)
+    dual_basis = jnp.where(taken[:, None], gather(duals, jnp.clip(count - 1, 0, size - 1)), 0)
     return jnp.where(dual_basis.any(axis=1), guess, 0), dual_basis
 
 

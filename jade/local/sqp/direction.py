@@ -27,6 +27,7 @@ class Linearise(Part[Iterate]):
     """Learn from the last step, and choose the next by solving a quadratic programme."""
 
     wants_derivatives = True
+    plain = True
 
     def cost(self, box: Box) -> int:
         return box.dimension

@@ -27,6 +27,8 @@ SNAP = 8  # rounding errors from a bound, within which a point is put on it
 
 @dataclass(frozen=True)
 class LineSearch(Part[Iterate]):
+    plain = True
+
     def cost(self, box: Box) -> int:
         return 1
 

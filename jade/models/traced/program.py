@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
+from jade.support.kernel import equations
 from jade.support.trees import Layout, is_traced
 
 _JOINING = ("concatenate", "stack", "reshape", "broadcast_in_dim")
@@ -73,22 +74,22 @@ class Program:
     @cached_property
     def hidden(self) -> list[Any]:
         """The callbacks and derivative rules in it. The digest cannot see what they compute."""
-        parameters = (p for equation in _equations(self.jaxpr) for p in equation.params.values())
+        parameters = (p for equation in equations(self.jaxpr) for p in equation.params.values())
         return [p for p in parameters if callable(p) or hasattr(p, "call_wrapped")]
 
     @cached_property
     def calls_out(self) -> bool:
         """Whether it has a callback, so that even an ignored evaluation is a real call."""
-        return any("callback" in equation.primitive.name for equation in _equations(self.jaxpr))
+        return any("callback" in equation.primitive.name for equation in equations(self.jaxpr))
 
     @cached_property
     def length(self) -> int:
         """The number of its operations."""
-        return sum(1 for _ in _equations(self.jaxpr))
+        return sum(1 for _ in equations(self.jaxpr))
 
     @cached_property
     def loops(self) -> bool:
-        return any(e.primitive.name in ("while", "scan") for e in _equations(self.jaxpr))
+        return any(e.primitive.name in ("while", "scan") for e in equations(self.jaxpr))
 
     @cached_property
     def forward(self) -> bool:
@@ -146,14 +147,6 @@ def _frozen(constant: Any) -> Any:
 
 def _is_key(array: Any) -> bool:
     return jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
-
-
-def _equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
-    """Those of a program, and of all the programs within it."""
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in jaxprs_in_params(equation.params):
-            yield from _equations(inner)
 
 
 def _contents(jaxpr: Jaxpr, constants: list[Any]) -> Iterator[Any]:

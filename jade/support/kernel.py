@@ -1,0 +1,97 @@
+"""A whole function, loops included, as one kernel on a CPU.
+
+XLA's runtime spends tens of nanoseconds on starting each kernel, which is more than the arithmetic
+of a small solve takes. A call that is marked `xla_cpu_small_call` becomes one native function
+instead. XLA marks its own small loops so, but does not document it, and before JAX 0.12 such a call
+cannot hold every operation. So it is used only on the versions that it was tested on, and only for
+a function whose every operation is known to fit.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
+
+from jade.support import spelled_out, xla
+from jade.support.spelled_out import LARGEST_REDUCTION
+
+Tree = TypeVar("Tree")
+
+TESTED = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
+
+_CONTROL = "jit closed_call custom_jvp_call custom_vjp_call remat2 while scan cond"
+_MARKS = """optimization_barrier xla_metadata_value stop_gradient copy reshard random_wrap
+    random_unwrap"""
+_SHAPES = """broadcast_in_dim reshape squeeze transpose rev slice dynamic_slice dynamic_update_slice
+    gather concatenate stack unstack split pad iota convert_element_type bitcast_convert_type"""
+_ARITHMETIC = """add add_any sub mul div rem neg abs sign max min clamp select_n floor ceil round
+    pow integer_pow square sqrt rsqrt cbrt exp exp2 expm1 log log1p logistic sin cos tan asin acos
+    atan atan2 sinh cosh tanh asinh acosh atanh erf erfc erf_inv is_finite eq ne lt le gt ge
+    and or xor not shift_left shift_right_logical shift_right_arithmetic"""
+_REDUCTIONS = """reduce reduce_sum reduce_prod reduce_max reduce_min reduce_and reduce_or argmax
+    argmin cumsum cumprod cummax cummin"""
+_ALWAYS_FIT = frozenset(f"{_CONTROL} {_MARKS} {_SHAPES} {_ARITHMETIC}".split())
+
+
+_SPELLED_OUT: dict[str, Callable[..., Any]] = {
+    "dot_general": spelled_out.dot_general,
+    "scatter": partial(spelled_out.scatter, lambda entry, update: update),
+    "scatter-add": partial(spelled_out.scatter, jnp.add),
+}
+
+
+class UnfitError(Exception):
+    """A function has an operation that one kernel may not hold."""
+
+
+def as_one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """`function(*arguments)`, or `UnfitError`. Nothing may differentiate or batch the call."""
+    with xla.in_one_kernel(True):
+        traced, form = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    if not fits(traced.jaxpr):
+        raise UnfitError
+    results = jax.jit(jaxpr_as_fun(_rewritten(traced)))(*jax.tree.leaves(arguments))
+    results = xla.marked(results, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(form), results)
+
+
+def fits(jaxpr: Jaxpr) -> bool:
+    return TESTED and all(map(_fits, equations(jaxpr)))
+
+
+def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    """Those of a program, and of all the programs within it."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def _fits(equation: JaxprEqn) -> bool:
+    name = equation.primitive.name
+    if name in _REDUCTIONS.split():
+        return equation.invars[0].aval.size <= LARGEST_REDUCTION  # type: ignore[attr-defined]
+    return name in _ALWAYS_FIT or name in _SPELLED_OUT
+
+
+def _rewritten(value: Any) -> Any:
+    """A program, or a parameter of one, with each operation spelled out that must be."""
+    if isinstance(value, Jaxpr):
+        if not any(equation.primitive.name in _SPELLED_OUT for equation in equations(value)):
+            return value
+        return value.replace(eqns=list(map(_rewritten_equation, value.eqns)))
+    if isinstance(value, ClosedJaxpr):
+        inner = _rewritten(value.jaxpr)
+        return value if inner is value.jaxpr else ClosedJaxpr(inner, value.consts)
+    return tuple(map(_rewritten, value)) if type(value) is tuple else value
+
+
+def _rewritten_equation(equation: JaxprEqn) -> JaxprEqn:
+    if equation.primitive.name not in _SPELLED_OUT:
+        return equation.replace(params={k: _rewritten(v) for k, v in equation.params.items()})
+    function = jax.jit(partial(_SPELLED_OUT[equation.primitive.name], **equation.params))
+    (call,) = jax.make_jaxpr(function)(*(variable.aval for variable in equation.invars)).eqns
+    return call.replace(invars=equation.invars, outvars=equation.outvars)
