@@ -38,6 +38,7 @@ optimisation_level: int | None = None  # lowered by a command whose time is most
 
 _OLD_COMPILER = jax.__version_info__ < (0, 12)
 _barrier = jax.jit(lax.optimization_barrier)
+_copy = jax.jit(jnp.copy)
 
 # What is known, while tracing, of how the program will be compiled.
 compiling_for = jax.make_user_context(None)  # the platform
@@ -69,15 +70,15 @@ def materialise(tree: Tree) -> Tree:
     Without this a generation is about 30 times slower. Before JAX 0.12 the CPU compiler drops a
     barrier before it fuses, unless an option forbids it. Inside the user's own `jit`, which takes
     no options of ours, a call that must not be inlined does the same job a little more slowly.
-    That compiler cannot put a barrier into one kernel, where less is lost without it.
+    So it does within one kernel, which on that compiler may hold no barrier.
     """
-    if _OLD_COMPILER and in_one_kernel.value:
-        return tree
 
     def barrier(stored: Tree) -> Tree:
-        if not _OLD_COMPILER or (compiling_for.value and not without_options.value):
+        has_options = compiling_for.value and not without_options.value
+        if not _OLD_COMPILER or (has_options and not in_one_kernel.value):
             return lax.optimization_barrier(stored)
-        return jax.tree.map(lambda a: marked(_barrier(a), inlineable="false"), stored)
+        call = _copy if in_one_kernel.value else _barrier
+        return jax.tree.map(lambda a: marked(call(a), inlineable="false"), stored)
 
     stored, restore = wide_last(tree)
     return restore(by_platform(barrier, lambda stored: stored, stored))
