@@ -53,7 +53,14 @@ def as_one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
         traced, form = jax.make_jaxpr(function, return_shape=True)(*arguments)
     if not fits(traced.jaxpr):
         raise UnfitError
-    results = jax.jit(jaxpr_as_fun(_rewritten(traced)))(*jax.tree.leaves(arguments))
+    body = jax.jit(jaxpr_as_fun(_rewritten(traced)))
+
+    @jax.jit
+    def kernel(*leaves: Any) -> Any:
+        """XLA aborts if a kernel has an argument that nothing reads. This call reads them all."""
+        return xla.marked(body(*leaves), inlineable="false")
+
+    results = kernel(*jax.tree.leaves(arguments))
     results = xla.marked(results, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(form), results)
 

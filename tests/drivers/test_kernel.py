@@ -74,3 +74,12 @@ def test_it_agrees_with_the_usual_kernels(function, dtype):
 def test_what_needs_a_library_is_refused(function):
     with pytest.raises(kernel.UnfitError):
         kernel.as_one_kernel(function, np.ones(64))
+
+
+def test_an_argument_may_turn_out_to_be_unread():
+    def first(x, unread, cancelled):
+        return control(x), jnp.where(True, x, cancelled)
+
+    x = np.linspace(0.1, 0.9, 5)
+    found = jax.jit(lambda *given: kernel.as_one_kernel(first, *given))(x, x + 1, x + 2)
+    np.testing.assert_array_equal(found[1], x)
