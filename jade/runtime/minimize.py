@@ -118,7 +118,7 @@ def _in_a_transformation(
     held = lax.stop_gradient((Generation(solver), model, setup))
     done = sharding.map(solve, *held, sharding.pad_numbers(np.arange(runs or 1)))
     done = jax.tree.map(lambda leaf: leaf[: runs or 1], done)
-    results = jax.vmap(partial(with_derivatives, model, (solver, setup)))(*done)
+    results = batches.over_runs(lambda run: with_derivatives(model, (solver, setup), *run), done)
     if runs is None:
         return jax.tree.map(lambda leaf: leaf[0], results)
     return results._replace(has_runs=True)

@@ -17,8 +17,10 @@ from jade.sensitivity.active import Conditions
 from jade.sensitivity.optimality import check_size
 from jade.sensitivity.scales import negligible
 from jade.sensitivity.settle import Expansion, settle, slope_noise
+from jade.sensitivity.system import System
 from jade.sensitivity.varied import Varied
 from jade.support import settings
+from jade.support.xla import matvec
 
 
 class _Answer(NamedTuple):
@@ -59,21 +61,22 @@ def _answer_rule(primals: Any, tangents: Any) -> tuple[_Answer, _Answer]:
     if not varied.values:
         return answer, jax.tree.map(jnp.zeros_like, answer)
     model = inputs[0]
-    held = lax.stop_gradient(inputs[0])
     modes = kkt.first_modes(varied, point)
     check_size(model)
-    settled = settle(held, *lax.stop_gradient((point, answer.fun)))
+    settled = settle(model, point, answer.fun)
 
     feasible = answer.violation == 0
-    point, multipliers = _optimum((model,), settled.local)
-    found = settled.local.found._replace(multipliers=multipliers)
+    local = settled.local
+    system = settled.system
+    point, multipliers = _optimum((model,), local, system)
+    found = local.found._replace(multipliers=multipliers)
     change = kkt.change(varied, found, point)
-    probed = lax.stop_gradient(change(varied.probes))
-    has_slope, unique, two_way = _exists(held, settled.local, probed)
+    held, probed = lax.stop_gradient((model, change(varied.probes)))
+    has_slope, unique, two_way = _exists(held, local, system, probed)
     has_slope &= settled.converged & feasible
     steady = has_slope & two_way & settled.smooth
     has_move = steady & unique
-    jacobian, system = _linearised(model, found, point)
+    jacobian, system = _linearised(model, found, point, system)
     move = jnp.where(has_move, system.solve(change(varied.tangents))[: len(point)], 0)
 
     def unknown_unless(known: Array, tangent: Any) -> Any:
@@ -84,7 +87,7 @@ def _answer_rule(primals: Any, tangents: Any) -> tuple[_Answer, _Answer]:
 
     slope = varied.linear(lambda model: _lagrangian(model, found, point), modes)(varied.tangents)
     rows = varied.linear(lambda model: kkt.values_at(model, point), modes)(varied.tangents)
-    rows = (rows + kkt.product(jnp.nan_to_num(jacobian), move))[1:]
+    rows = (rows + matvec(jnp.nan_to_num(jacobian), move))[1:]
     _, moved = jax.jvp(
         lambda values, x: varied.model(values).box.decode(x),
         (varied.values, point),
@@ -92,7 +95,7 @@ def _answer_rule(primals: Any, tangents: Any) -> tuple[_Answer, _Answer]:
     )
     zeros = jax.tree.map(jnp.zeros_like, answer)
     return _depending_on(*primals), _Answer(
-        x=jax.tree.map(unknown_unless, held.box.layout.unflatten(has_move), moved),
+        x=jax.tree.map(unknown_unless, model.box.layout.unflatten(has_move), moved),
         fun=unknown_unless(has_slope, slope),
         constraints=unknown_unless(has_move.all(), model.constraints.unflatten(rows)),
         violation=varied.nan_unless(feasible, ()) + varied.nan_next(feasible),
@@ -104,29 +107,33 @@ _depending_on.defjvp(_answer_rule, symbolic_zeros=True)
 
 
 @jax.custom_jvp
-def _optimum(inputs: tuple[TracedModel], local: Expansion) -> tuple[Array, Array]:
+def _optimum(inputs: tuple[TracedModel], local: Expansion, system: System) -> tuple[Array, Array]:
     """The point and multipliers as a function of the model, which second derivatives need."""
     return local.point, local.found.multipliers
 
 
 def _optimum_rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    (model,), local = primals
+    (model,), local, system = primals
     point, multipliers = _optimum(*primals)
     varied = Varied(primals[0], tangents[0])
     if not varied.values:
         return (point, multipliers), (jnp.zeros_like(point), jnp.zeros_like(multipliers))
     found = local.found._replace(multipliers=multipliers)
     change = kkt.change(varied, found, point)(varied.tangents)
-    move = _linearised(model, found, point)[1].solve(change)
+    move = _linearised(model, found, point, system)[1].solve(change)
     return (point, multipliers), tuple(jnp.split(move, [len(point)]))
 
 
 _optimum.defjvp(_optimum_rule, symbolic_zeros=True)
 
 
-def _linearised(model: TracedModel, found: Conditions, point: Array) -> tuple[Array, kkt.System]:
+def _linearised(
+    model: TracedModel, found: Conditions, point: Array, system: System
+) -> tuple[Array, System]:
+    """The Jacobian and the `system`, as functions of the model, which second derivatives need."""
     _, jacobian = kkt.first_order(model, point)
-    return jacobian, kkt.linearise(model, found, point, jacobian, kkt.hessian(model, found, point))
+    matrix = kkt.matrix_of(found, jacobian, kkt.hessian(model, found, point))
+    return jacobian, system.depending_on(matrix)
 
 
 def _lagrangian(model: TracedModel, found: Conditions, point: Array) -> Array:
@@ -135,13 +142,14 @@ def _lagrangian(model: TracedModel, found: Conditions, point: Array) -> Array:
     return values[0] + jnp.sum(found.multipliers * kkt.gaps(model, found, point, values))
 
 
-def _exists(model: TracedModel, local: Expansion, change: Array) -> tuple[Array, Array, Array]:
+def _exists(
+    model: TracedModel, local: Expansion, system: System, change: Array
+) -> tuple[Array, Array, Array]:
     """Whether the limits can follow a generic `change`, which variables they determine, and
     whether the same limits hold the point whichever way the change goes."""
     size = model.box.dimension
     free = model.box.free_width > 0
     found = local.found
-    system = kkt.linearise(model, found, local.point, local.jacobian, local.hessian)
     # A limit that is active at no price holds the point on one side only.
     pulls = abs(found.multipliers[:, None] * kkt.normals(found, local.jacobian))
     total = abs(local.jacobian[0]) + pulls.sum(axis=0)

@@ -5,7 +5,7 @@ They need second derivatives of the model. Where JAX has none, differences of fi
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,40 +13,18 @@ from jax import Array, lax
 
 from jade.models import TracedModel, differences
 from jade.sensitivity.active import Conditions
-from jade.sensitivity.scales import by_precision, negligible, off_the_edge, sizes
+from jade.sensitivity.scales import by_precision, off_the_edge, sizes
+from jade.sensitivity.staging import traced_once
+from jade.sensitivity.system import System
 from jade.sensitivity.varied import Modes, Varied, traces
 
 
-class System(NamedTuple):
-    """The derivative of the equations, scaled by `scale` on both sides to make its rows alike.
-
-    The unknowns are the point, then the multipliers. The equations are the slope of the
-    Lagrangian, then each active row's gap to its limit. An idle multiplier's equation is itself.
-    """
-
-    matrix: Array
-    inverse: Array  # a pseudo-inverse: constraints may repeat, and an optimum need not be unique
-    scale: Array
-
-    def solve(self, change: Array) -> Array:
-        """The move of the unknowns that cancels a change of the equations."""
-        return -self.scale * product(self.inverse, self.scale * change)
-
-    def can_cancel(self, change: Array) -> Array:
-        scaled = self.scale * change
-        left = scaled - product(self.matrix, product(self.inverse, scaled))
-        return abs(left).max() <= negligible(left) * abs(scaled).max()
-
-    @property
-    def undetermined(self) -> Array:
-        """Which unknowns the equations leave free."""
-        return jnp.sum(self.inverse * self.matrix, axis=1) < 1 - negligible(self.scale)
-
-
+@traced_once
 def values_at(model: TracedModel, point: Array) -> Array:
     return model.at(off_the_edge(model.box, point))
 
 
+@traced_once
 def first_order(model: TracedModel, point: Array) -> tuple[Array, Array]:
     """The values, and their Jacobian in the variables that may move."""
     jacobian, values = model.differentiate(lambda x: (values_at(model, x),) * 2, True)(point)
@@ -66,6 +44,7 @@ def normals(found: Conditions, jacobian: Array) -> Array:
     return jnp.where(found.active[:, None], rows, 0)
 
 
+@traced_once
 def gaps(model: TracedModel, found: Conditions, point: Array, values: Array) -> Array:
     """Each active constraint, and each held variable, less the limit that holds it."""
     box = model.box
@@ -77,12 +56,13 @@ def gaps(model: TracedModel, found: Conditions, point: Array, values: Array) -> 
     return jnp.where(found.active, jnp.concatenate([values[1:] - limits, point - bounds]), 0)
 
 
+@traced_once
 def hessian(model: TracedModel, found: Conditions, point: Array) -> Array:
     """The Hessian of the Lagrangian, with zeros in the row and column of a discrete variable."""
-    slope = partial(_slope, model, found)
     if _has_hessian(model, found, point):
-        matrix = model.differentiate(slope)(point)
+        matrix = _exact_hessian(model, found, point)
     else:
+        slope = partial(_slope, model, found)
         matrix = differences.central(slope, model.box, point, sizes(model.box, point))
         # A fixed variable has no room for differences, so its column is copied from its row.
         fixed = model.box.free_width == 0
@@ -91,18 +71,22 @@ def hessian(model: TracedModel, found: Conditions, point: Array) -> Array:
     return jnp.where(kept[None] & kept[:, None], (matrix + matrix.T) / 2, 0)
 
 
-def linearise(
-    model: TracedModel, found: Conditions, point: Array, jacobian: Array, curvature: Array
-) -> System:
+def matrix_of(found: Conditions, jacobian: Array, curvature: Array) -> Array:
+    """The derivative of the equations in the unknowns, as `System` describes them."""
     rows = normals(found, jacobian)
     idle = jnp.diag((~found.active).astype(rows.dtype))
     matrix = jnp.block([[curvature, rows.T], [rows, idle]])
-    matrix = jnp.where(jnp.isfinite(matrix), matrix, 0)
-    scale = _equilibrate(*lax.stop_gradient((abs(matrix), sizes(model.box, point), jacobian[0])))
-    matrix = scale[:, None] * matrix * scale[None]
+    return jnp.where(jnp.isfinite(matrix), matrix, 0)
+
+
+@traced_once
+def linearise(
+    model: TracedModel, found: Conditions, point: Array, jacobian: Array, curvature: Array
+) -> System:
+    matrix = matrix_of(found, jacobian, curvature)
     exact = _has_hessian(model, found, point)
     cut = np.finfo(matrix.dtype).eps ** 0.75 if exact else by_precision(matrix, 1e-7, 1e-3)
-    return System(matrix, jnp.linalg.pinv(matrix, rtol=cut, hermitian=True), scale)
+    return System.of(matrix, sizes(model.box, point), jacobian[0], cut)
 
 
 def first_modes(varied: Varied, point: Array) -> Modes:
@@ -132,40 +116,20 @@ def change(varied: Varied, found: Conditions, point: Array) -> Callable[[list[An
     return varied.linear(partial(equations, False), first)
 
 
-def product(matrix: Array, vector: Array) -> Array:
-    return jnp.matmul(matrix, vector, precision="highest")
-
-
 def _lagrangian(model: TracedModel, found: Conditions, point: Array) -> Array:
     return weighted(found, values_at(model, point))
 
 
+@traced_once
 def _slope(model: TracedModel, found: Conditions, point: Array) -> Array:
     slope = model.differentiate(partial(_lagrangian, model, found))(point)
     return jnp.where(model.box.discrete, 0, slope)
 
 
+@traced_once
+def _exact_hessian(model: TracedModel, found: Conditions, point: Array) -> Array:
+    return model.differentiate(partial(_slope, model, found))(point)
+
+
 def _has_hessian(model: TracedModel, found: Conditions, point: Array) -> bool:
-    second = model.differentiate(partial(_slope, model, found))
-    return model.program.own("hessian", lambda: traces(second, point))
-
-
-def _equilibrate(entries: Array, size: Array, gradient: Array) -> Array:
-    """Ruiz's scaling, which takes the units out of a symmetric matrix.
-
-    Many scalings balance it, and some make the curvature look like rounding. So this starts from
-    the one in which the variables, the objective and each limit are of size 1.
-    """
-    count = len(size)
-    curvature = size * (entries[:count, :count] * size[None]).max(axis=1)
-    objective = jnp.maximum(curvature, jnp.nan_to_num(abs(gradient), posinf=0) * size).max()
-    tiny = 1e-3 * jnp.where(size > 0, size, 1).min()  # a held variable must not set a limit's size
-    of_point = jnp.where(size > 0, size, tiny) / jnp.sqrt(jnp.where(objective > 0, objective, 1))
-    lengths = (entries[count:, :count] * of_point[None]).max(axis=1)
-    start = jnp.concatenate([of_point, 1 / jnp.where(lengths > 0, lengths, 1)])
-
-    def sweep(_: int, scale: Array) -> Array:
-        largest = scale * (entries * scale[None]).max(axis=1)
-        return scale / jnp.sqrt(jnp.where(largest > 0, largest, 1))
-
-    return lax.fori_loop(0, 12, sweep, start)
+    return model.program.own("hessian", lambda: traces(_exact_hessian, model, found, point))

@@ -15,7 +15,10 @@ from jade.models import TracedModel
 from jade.sensitivity import active, kkt
 from jade.sensitivity.active import Conditions
 from jade.sensitivity.scales import by_precision, grain, sizes
+from jade.sensitivity.staging import as_a_constant, traced_once
+from jade.sensitivity.system import System
 from jade.support.trees import choose
+from jade.support.xla import matvec, vecmat
 
 SHORT = 0.01  # the longest way from a converged answer to its optimum, as a share of its size
 FREE_STEPS = 4  # in which to find the active set; after them each step must be shorter
@@ -37,6 +40,7 @@ class Expansion(NamedTuple):
 
 class Settled(NamedTuple):
     local: Expansion
+    system: System  # the KKT equations, linearised there
     converged: Array  # the answer is at an optimum, where the first derivatives are continuous
     smooth: Array  # and so are the second
 
@@ -51,14 +55,34 @@ class _Newton(NamedTuple):
 
 
 def settle(model: TracedModel, point: Array, fun: Array) -> Settled:
-    """Find the optimum that an answer stands for. Without one, the answer itself is returned."""
-    box = model.box
+    """Find the optimum that an answer stands for. Without one, the answer itself is returned.
+
+    JAX takes the outcome for a constant.
+    """
+    unknowns = jnp.zeros(2 * len(point) + model.constraints.count, point.dtype)
+    square = jnp.zeros(unknowns.shape * 2, point.dtype)
+    form = Settled(
+        local=_unexpanded(model, point),
+        system=System(matrix=square, inverse=square, scale=unknowns),
+        converged=jnp.array(False),
+        smooth=jnp.array(False),
+    )
+    return as_a_constant(_settle, form, model, point, fun)
+
+
+def _unexpanded(model: TracedModel, point: Array) -> Expansion:
+    """The point, with zeros for all else."""
     size = len(point)
     rows = 1 + model.constraints.count
     nothing = jnp.zeros(rows - 1 + size, point.dtype)
     shapes = [(rows,), (rows, size), (size, size)]
     unheld = Conditions(nothing, nothing != 0, nothing)
-    start = Expansion(point, unheld, *(jnp.zeros(shape, point.dtype) for shape in shapes))
+    return Expansion(point, unheld, *(jnp.zeros(shape, point.dtype) for shape in shapes))
+
+
+def _settle(model: TracedModel, point: Array, fun: Array) -> Settled:
+    box = model.box
+    start = _unexpanded(model, point)
     endless = jnp.array(jnp.inf, point.dtype)
     first = _Newton(start, jnp.array(False), point, endless, jnp.array(0), jnp.array(True))
     last = lax.while_loop(lambda now: now.going, lambda now: _step(model, now), first)
@@ -74,12 +98,15 @@ def settle(model: TracedModel, point: Array, fun: Array) -> Settled:
     short |= abs(gain) <= 8 * np.finfo(point.dtype).eps * abs(fun)
     continuous, smooth = _probe(model, local)
     converged = last.solved & short & (gain >= -_value_noise(model, local)) & continuous
-    return Settled(choose(converged, local, start), converged, converged & smooth)
+    local = choose(converged, local, start)
+    system = kkt.linearise(model, local.found, local.point, local.jacobian, local.hessian)
+    return Settled(local=local, system=system, converged=converged, smooth=converged & smooth)
 
 
+@traced_once
 def slope_noise(model: TracedModel, local: Expansion) -> Array:
     """The slope of the Lagrangian that rounding could leave, in each variable."""
-    return _sum_noise(local) + kkt.product(abs(local.hessian), grain(model.box, local.point))
+    return _sum_noise(local) + matvec(abs(local.hessian), grain(model.box, local.point))
 
 
 def _step(model: TracedModel, before: _Newton) -> _Newton:
@@ -107,17 +134,17 @@ def _step(model: TracedModel, before: _Newton) -> _Newton:
     hessian = kkt.hessian(model, found, point)
     normals = kkt.normals(found, jacobian)
     gaps = kkt.gaps(model, found, point, values)
-    slope = jacobian[0] + kkt.product(normals.T, found.multipliers)
+    slope = jacobian[0] + vecmat(found.multipliers, normals)
     system = kkt.linearise(model, found, point, jacobian, hessian)
     step = system.solve(jnp.concatenate([slope, gaps]))
     move, repricing = jnp.split(step, [len(point)])
     found = found._replace(multipliers=jnp.where(found.active, found.multipliers + repricing, 0))
     local = local._replace(found=found, hessian=hessian)
 
-    slope = jacobian[0] + kkt.product(normals.T, found.multipliers)
+    slope = jacobian[0] + vecmat(found.multipliers, normals)
     flat = (abs(slope) <= slope_noise(model, local)) | (box.free_width == 0)
-    play = kkt.product(abs(normals), fine) + 2 * model.constraints.tolerance * is_equality
-    room = jnp.nan_to_num(kkt.product(abs(jacobian[1:]), fine), posinf=0)
+    play = matvec(abs(normals), fine) + 2 * model.constraints.tolerance * is_equality
+    room = jnp.nan_to_num(matvec(abs(jacobian[1:]), fine), posinf=0)
     solved = flat.all() & (abs(gaps) <= play).all() & jnp.isfinite(hessian).all()
     solved &= (model.constraints.excess(values) <= room + play[: len(room)] / 2).all()
 
@@ -134,6 +161,7 @@ def _step(model: TracedModel, before: _Newton) -> _Newton:
     return _Newton(local, solved, following, length, before.steps + 1, going)
 
 
+@traced_once
 def _limits(model: TracedModel, move: Array, local: Expansion) -> tuple[Array, Array]:
     at = (local.point, local.values, local.jacobian)
     return active.limits_within(move, model.box, model.constraints, *at)
@@ -172,8 +200,9 @@ def _probe(model: TracedModel, local: Expansion) -> tuple[Array, Array]:
     rises = jax.vmap(lambda row: kkt.weighted(found, row - local.values))(values[:2])
     continuous &= (abs(rises) <= _value_noise(model, local)).all()
 
-    expected = jnp.where(free[None], kkt.product(moves, local.hessian), 0)
-    bent = abs(turns - expected) <= 0.01 * kkt.product(abs(moves), abs(local.hessian)) + noise
+    expected = jnp.where(free[None], jnp.matmul(moves, local.hessian, precision="highest"), 0)
+    unsigned = jnp.matmul(abs(moves), abs(local.hessian), precision="highest")
+    bent = abs(turns - expected) <= 0.01 * unsigned + noise
     # A constraint that is flat on one side, or jumps, gives no warning of its limit.
     warns = (local.jacobian[1:] != 0).any(axis=1) | model.constraints.is_equality
     regular = bent.all(axis=1) & (warns[None] | (values[:, 1:] <= 0)).all(axis=1)
@@ -183,12 +212,11 @@ def _probe(model: TracedModel, local: Expansion) -> tuple[Array, Array]:
 
 def _sum_noise(local: Expansion) -> Array:
     """The rounding of the terms that cancel in the slope of the Lagrangian."""
-    pulls = kkt.product(
-        abs(kkt.normals(local.found, local.jacobian)).T, abs(local.found.multipliers)
-    )
+    pulls = vecmat(abs(local.found.multipliers), abs(kkt.normals(local.found, local.jacobian)))
     return by_precision(pulls, 1e-10, 1e-5) * (abs(local.jacobian[0]) + pulls)
 
 
+@traced_once
 def _value_noise(model: TracedModel, local: Expansion) -> Array:
     """The change of the objective that is no sign of a jump. It allows for an inner solver."""
     size = sizes(model.box, local.point)
@@ -199,7 +227,7 @@ def _value_noise(model: TracedModel, local: Expansion) -> Array:
     of_slopes = NEAR * jnp.sum(abs(local.jacobian[0]) * fine)
     # Near 0 the objective may be what is left of larger terms, of which the curvature tells.
     free = jnp.where(local.found.active[constraints.count :], 0, size)
-    terms = jnp.sum(free * kkt.product(abs(local.hessian), free))
+    terms = jnp.sum(free * matvec(abs(local.hessian), free))
     of_terms = by_precision(size, 1e-11, 2e-7) * terms
     of_equalities = 2 * constraints.tolerance * jnp.sum(abs(prices) * constraints.is_equality)
     return own + of_slopes + of_terms + of_equalities

@@ -1,6 +1,7 @@
 """Derivatives with respect to the inputs of a model, in whichever mode the model has."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -92,23 +93,30 @@ class Varied:
         """A tangent that is NaN wherever it is neither known nor multiplied by zero.
 
         A plain NaN factor would spoil the gradient of one run with the failure of another.
-        `custom_linear_solve` lets this pass as a linear map, in both modes.
         """
-        asked = jnp.where(known, 0, jnp.broadcast_to(self._stirred(), shape))
-
-        def spoil(_: Any, tangent: Array) -> Array:
-            return jnp.where(tangent == 0, tangent, jnp.nan)
-
-        spoilt = lax.custom_linear_solve(lambda a: a, asked, spoil, symmetric=True)
-        return jnp.where(known, 0, spoilt).astype(float)
+        return _nan_unless(known, self._stirred, shape)
 
     def nan_next(self, known: Array) -> Array:
         """A tangent of zero whose own derivative is NaN unless known. That of a NaN would be 0."""
-        return (self._stirred() * _zero(self._leaves, known)).astype(float)
+        return (self._stirred * _zero(self._leaves, known)).astype(float)
 
+    @cached_property
     def _stirred(self) -> Array:
+        """One number that depends on every tangent."""
         parts = (jnp.sum(p * t).real for p, t in zip(self.probes, self.tangents, strict=True))
         return sum(parts, jnp.zeros(()))
+
+
+@partial(jax.jit, static_argnums=2)  # traced once for each shape
+def _nan_unless(known: Array, stirred: Array, shape: tuple[int, ...]) -> Array:
+    """`custom_linear_solve` lets this pass as a linear map, in both modes."""
+    asked = jnp.where(known, 0, jnp.broadcast_to(stirred, shape))
+
+    def spoil(_: Any, tangent: Array) -> Array:
+        return jnp.where(tangent == 0, tangent, jnp.nan)
+
+    spoilt = lax.custom_linear_solve(lambda a: a, asked, spoil, symmetric=True)
+    return jnp.where(known, 0, spoilt).astype(float)
 
 
 @jax.custom_jvp
