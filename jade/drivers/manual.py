@@ -44,7 +44,7 @@ def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
         request = programs.ask_for_points(turn := int(before.turn), search, box, before)
         wanted = values[:, : steps.cost_of(request)]
         after = programs.tell(
-            turn, False, search, box, before, request, wanted, values.shape[1], None
+            turn, False, False, search, box, before, request, wanted, values.shape[1], None
         )
     after = planned(search, box, after)._replace(schedule=state.schedule)
     if is_traced(after.turn) or values.shape[1] > counts(search, box, before)[0]:
@@ -55,7 +55,7 @@ def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
 def planned(search: Search[Any], box: Box, state: State) -> State:
     if is_traced(state.turn):
         return _planned(search, box, state)
-    return programs.plan(search, box, state) if int(state.turn) == PLAN else state
+    return programs.plan(True, search, box, state) if int(state.turn) == PLAN else state
 
 
 def _filled(search: Search[Any], box: Box, state: State) -> int:
@@ -106,7 +106,7 @@ def _tell_any(search: Search[Any], box: Box, state: State, values: Array) -> Sta
     def tell(turn: int) -> State:
         request = programs.ask_for_points(turn, search, box, state)
         wanted = values[:, : steps.cost_of(request)]
-        return programs.tell(turn, False, search, box, state, request, wanted, cost, None)
+        return programs.tell(turn, False, False, search, box, state, request, wanted, cost, None)
 
     turns = range(len(state.schedule.parts) + 1)
     return lax.switch(state.turn, [partial(tell, turn) for turn in turns])

@@ -16,8 +16,12 @@ from jade.models import HostModel
 
 first_points = Precompiled(steps.first_points)
 begin = Precompiled(steps.begin)
-plan = Precompiled(steps.plan)
 reopen = Precompiled(steps.reopen)
+
+
+@partial(Precompiled, static=1)
+def plan(in_turn: bool, search: Search[Any], box: Box, state: State) -> State:
+    return steps.plan(search, box, state, in_turn)
 
 
 @partial(Precompiled, static=2)
@@ -25,10 +29,11 @@ def ask(turn: int, exact: bool, search: Search[Any], box: Box, state: State) -> 
     return steps.ask(steps.parts_of(search, state.schedule, exact)[turn], box, state)
 
 
-@partial(Precompiled, static=2)
+@partial(Precompiled, static=3)
 def tell(
     turn: int,
     exact: bool,
+    in_turn: bool,
     search: Search[Any],
     box: Box,
     state: State,
@@ -39,7 +44,7 @@ def tell(
 ) -> State:
     part = steps.parts_of(search, state.schedule, exact)[turn]
     charged = steps.cost_of(request) if cost is None else cost
-    return steps.tell(part, turn, box, state, request, outcome, charged, failed)
+    return steps.tell(part, turn, box, state, request, outcome, charged, failed, in_turn)
 
 
 class Stepper:
@@ -49,9 +54,10 @@ class Stepper:
         self, search: Search[Any], box: Box, exact: bool = False, many: bool = False
     ) -> None:
         search, box = placed((search, box))
-        self.plan = Bound(plan, search, box, many=many)
+        in_turn = not many  # a single run is only given the step that it wants
+        self.plan = Bound(plan, in_turn, search, box, many=many)
         self.ask = cache(lambda turn: Bound(ask, turn, exact, search, box, many=many))
-        self.tell = cache(lambda turn: Bound(tell, turn, exact, search, box, many=many))
+        self.tell = cache(lambda turn: Bound(tell, turn, exact, in_turn, search, box, many=many))
 
     def generation(self, model: HostModel, state: State) -> State:
         """One generation of one run on the host, with the local steps that follow it."""
