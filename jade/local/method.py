@@ -31,18 +31,19 @@ class Profile(NamedTuple):
     dimension: int
     workers: int
     dense: bool  # whether the Jacobian is small enough to hold
-    reverse: bool  # whether JAX can differentiate the model in reverse mode
-    exact: bool  # whether it can do so in either mode
+    matrix_free: bool  # whether it is not, and JAX has gradients by reverse mode instead
+    exact: bool  # whether JAX can differentiate the model, in either mode
     smooth: bool  # whether those derivatives can be relied on: no steps, and no noise
 
     @staticmethod
     def of(model: Traits) -> "Profile":
         exact = model.supports("forward") or model.supports("reverse")
+        dense = is_dense(model)
         return Profile(
             dimension=model.box.dimension,
             workers=model.workers,
-            dense=is_dense(model),
-            reverse=model.supports("reverse"),
+            dense=dense,
+            matrix_free=not dense and model.supports("reverse"),
             exact=exact,
             smooth=exact and not model.rough,
         )

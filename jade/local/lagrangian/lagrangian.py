@@ -138,7 +138,7 @@ class TryLengths(Part[LagrangianState]):
 class AugmentedLagrangian(Method[LagrangianState]):
     @classmethod
     def for_model(cls, model: Profile) -> "AugmentedLagrangian | None":
-        return cls() if model.reverse and not model.dense else None
+        return cls() if model.matrix_free else None
 
     @property
     def parts(self) -> tuple[Part[LagrangianState], ...]:

@@ -8,6 +8,7 @@ so a small programme has nothing but array arithmetic to compile. A large one st
 at the active set, factorised at once.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -164,9 +165,11 @@ def _warm_start(programme: Programme, guess: Array | Solution, wanted: Array) ->
         usable = wanted & jnp.isfinite(programme.limit_on(guess))
         now = _holding(programme, *_factorised(programme.rows, jnp.where(usable, guess, 0)))
     now = _with_equalities_turned(programme, _with_equalities_turned(programme, now))
-    return lax.while_loop(
-        lambda now: _faults(programme, now).max() > 0, lambda now: _released(programme, now), now
-    )
+
+    def has_a_fault(now: Solution) -> Array:
+        return _faults(programme, now).max() > 0
+
+    return xla.in_blocks(has_a_fault, partial(_released, programme), now, guarded=True)
 
 
 def _holding(programme: Programme, side: Array, dual_basis: Array) -> Solution:
@@ -219,13 +222,16 @@ def _dual_basis(rows: Array, count: Array) -> Array:
     Not LAPACK's QR, whose threads take a hundred times as long when the cores are busy.
     """
 
-    def enter(index: Array, duals: Array) -> Array:
-        share, free = _split(rows[index], rows, duals)
+    def enter(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        index, duals = carry
+        share, free = _split(lax.dynamic_index_in_dim(rows, index, keepdims=False), rows, duals)
         length = jnp.sum(free * free)
         weights = (share - (jnp.arange(len(rows)) == index)) / length
-        return duals - jnp.outer(jnp.where(length > np.finfo(rows.dtype).eps, weights, 0), free)
+        weights = jnp.where(length > np.finfo(rows.dtype).eps, weights, 0)
+        return index + 1, duals - jnp.outer(weights, free)
 
-    return lax.fori_loop(0, count, enter, jnp.zeros_like(rows))
+    none = jnp.zeros_like(count), jnp.zeros_like(rows)
+    return xla.in_blocks(lambda carry: carry[0] < count, enter, none, guarded=True)[1]
 
 
 def _split(row: Array, rows: Array, dual_basis: Array) -> tuple[Array, Array]:
