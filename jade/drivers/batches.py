@@ -116,7 +116,7 @@ def _traced_later(finish: Finish, working: int, cases: Cases, used: Any) -> Any:
         return whole(cases.at(indices), cases.in_axes)
 
     search, model, *_ = cases.at(0)
-    if _suits_one_kernel(search, model):
+    if cases.may_be_a_kernel and _suits_one_kernel(search, model):
         with suppress(kernel.UnfitError):
             return kernel.as_one_kernel(one_by_one, cases.leaves)
     done = _map(in_lock_step, _in_batches(cases.size, _width(search, model, working)))

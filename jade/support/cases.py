@@ -30,6 +30,7 @@ class Cases(NamedTuple):
     leaves: tuple[Array, ...]
     grid: tuple[int, ...]
     axes: tuple[tuple[int, ...], ...]  # for each leaf, the axes of the grid that it leads with
+    may_be_a_kernel: bool  # whether nothing will batch or partition what is made of them
 
     @property
     def size(self) -> int:
@@ -94,24 +95,47 @@ def as_a_case(function: Batched, form: Tree, *arguments: Any) -> Tree:
     return call.result.unflatten(_cases_p.bind(*map(jnp.asarray, leaves), call=call))
 
 
-def _results(*leaves: Array, call: _Call, platform: str) -> list[Array]:
-    cases = Cases(call.treedef, leaves, call.grid, call.axes)
+def _lowered(platform: str, context: Any, *operands: Any, call: _Call) -> Any:
+    """A grid that XLA may split among devices, or whose size is a symbol, is left to `vmap`."""
+    is_concrete = all(isinstance(size, int) for size in call.grid)
+    whole = is_concrete and not _is_partitioned(context.module_context.axis_context)
+
+    def results(*leaves: Array) -> list[Array]:
+        with settings.own(), xla.inside_the_users_program(platform), xla.quick_tracing():
+            return (_of_the_grid if whole else _by_vmap)(call, *leaves)
+
+    with jax.enable_x64(call.x64):
+        return mlir.lower_fun(results)(context, *operands)
+
+
+def _is_partitioned(axes: Any) -> bool:
+    """Whether the program spans devices, other than by a `shard_map` over all of them."""
+    if hasattr(axes, "manual_axes"):
+        return any(
+            size > 1 for name, size in axes.mesh.shape.items() if name not in axes.manual_axes
+        )
+    return getattr(axes, "num_devices", 1) > 1
+
+
+def _of_the_grid(call: _Call, *leaves: Array, may_be_a_kernel: bool = True) -> list[Array]:
+    cases = Cases(call.treedef, leaves, call.grid, call.axes, may_be_a_kernel)
     forms = [form for form, used in zip(call.forms, call.used, strict=True) if used]
     if cases.size == 0:
         return [jnp.zeros(call.grid + form.shape, form.dtype) for form in forms]
-    with settings.own(), xla.inside_the_users_program(platform), xla.quick_tracing():
-        found = call.function(cases, call.result.unflatten(call.used))
-    pairs = zip(call.result.flatten_up_to(found), call.used, strict=True)
-    kept = [leaf for leaf, used in pairs if used]
+    found = call.result.flatten_up_to(call.function(cases, call.result.unflatten(call.used)))
+    kept = [leaf for leaf, used in zip(found, call.used, strict=True) if used]
     return [
         lax.convert_element_type(leaf, form.dtype).reshape(call.grid + form.shape)
         for leaf, form in zip(kept, forms, strict=True)
     ]
 
 
-def _lowered(platform: str, context: Any, *operands: Any, call: _Call) -> Any:
-    with jax.enable_x64(call.x64):
-        return mlir.lower_fun(partial(_results, call=call, platform=platform))(context, *operands)
+def _by_vmap(call: _Call, *leaves: Array) -> list[Array]:
+    one = replace(call, grid=(), axes=((),) * len(leaves))
+    function: Callable[..., list[Array]] = partial(_of_the_grid, one, may_be_a_kernel=False)
+    for axis in reversed(range(len(call.grid))):
+        function = jax.vmap(function, tuple(0 if axis in axes else None for axes in call.axes))
+    return function(*leaves)
 
 
 def _eagerly(*leaves: Array, call: _Call) -> list[Array]:

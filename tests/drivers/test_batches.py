@@ -51,3 +51,21 @@ def test_an_accelerator_gets_lock_step_from_the_same_trace():
     solve = jax.jit(jax.vmap(lambda a: jade.minimize(BOWL, 0, args=(a,)).fun))
     lowered = solve.trace(jnp.ones(3)).lower(lowering_platforms=("cuda",))
     assert "xla_cpu_small_call" not in lowered.as_text()
+
+
+def test_cases_may_lie_on_several_devices():
+    least = jax.vmap(lambda a: jade.minimize(BOWL, 0, args=(a,), solver=jade.Local()).fun)
+    mesh = jax.sharding.Mesh(np.array(jax.devices()), "cases")
+    split = jax.P("cases")
+    limits = jax.device_put(np.arange(1.0, 5), jax.NamedSharding(mesh, split))
+    by_hand = jax.shard_map(least, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    for sweep in (least, by_hand):
+        np.testing.assert_allclose(jax.jit(sweep)(limits), limits**2 / 2, rtol=1e-9)
+
+
+def test_a_sweep_can_be_exported_for_any_number_of_cases():
+    least = jax.vmap(lambda a: jade.minimize(BOWL, 0, args=(a,), solver=jade.Local()).fun)
+    cases = jax.ShapeDtypeStruct(jax.export.symbolic_shape("cases"), float)
+    limits = np.arange(1.0, 4)
+    found = jax.export.export(jax.jit(least))(cases).call(limits)
+    np.testing.assert_allclose(found, limits**2 / 2, rtol=1e-9)
