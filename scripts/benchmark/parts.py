@@ -1,8 +1,5 @@
 """The parts of the comparison. Each returns its measurements, and what to show of them."""
 
-import json
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -10,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmark.many_solves import families
+from benchmark.processes import cached_in, measure, run
 from benchmark.task import SIX, task_of, timed
 from benchmark.waits import BEAM, PROBLEM
 from jade.reports import tables
@@ -100,8 +99,7 @@ def _waits(seed: int) -> dict[str, tuple[float, float]]:
     with tempfile.TemporaryDirectory() as folder:
 
         def wait(*call: Any) -> Any:
-            command = [sys.executable, "-m", "benchmark.waits", json.dumps(call)]
-            return json.loads(_run(command, _cached_in(folder)).splitlines()[-1])
+            return measure("waits", call, cached_in(folder))
 
         def beam(load: int, numpy: str = "jax.numpy") -> str:
             text = BEAM.format(load=load, numpy=numpy) + PROBLEM * (numpy != "numpy")
@@ -126,12 +124,7 @@ def _waits(seed: int) -> dict[str, tuple[float, float]]:
 def _jade(folder: str, *arguments: str) -> float:
     """The seconds of a whole command."""
     command = [sys.executable, "-P", "-m", "jade", *arguments, "--out", f"{folder}/out"]
-    return timed(_run, command, _cached_in(folder))[1]
-
-
-def _cached_in(folder: str) -> dict[str, str]:
-    kept = {name: value for name, value in os.environ.items() if "COMPILATION_CACHE" not in name}
-    return kept | {"XDG_CACHE_HOME": folder}
+    return timed(run, command, cached_in(folder))[1]
 
 
 def scaling(*unused: Any) -> Part:
@@ -155,7 +148,8 @@ def scaling(*unused: Any) -> Part:
 
 
 PARTS = {
-    part.__name__: part for part in (overhead, throughput, target, reproducing, waiting, scaling)
+    part.__name__: part
+    for part in (families, overhead, throughput, target, reproducing, waiting, scaling)
 }
 
 
@@ -179,12 +173,4 @@ def _costs(measured: dict[str, Any]) -> list[str]:
 
 def _work(*call: Any) -> dict[str, Any]:
     print(*call[:2], file=sys.stderr)
-    output = _run([sys.executable, "-m", "benchmark.worker", json.dumps(call)])
-    return json.loads(output.splitlines()[-1])
-
-
-def _run(command: list[str], environment: dict[str, str] | None = None) -> str:
-    done = subprocess.run(command, capture_output=True, text=True, env=environment)
-    if done.returncode:
-        sys.exit(f"{' '.join(command)} failed:\n{done.stderr}")
-    return done.stdout
+    return measure("worker", call)
