@@ -8,6 +8,10 @@ the change of the Lagrangian's gradient in z, the update is
     B ← B + B s (s / √(sᵀs · sᵀŷ) − ŷ / sᵀŷ)ᵀ
 
 The damping keeps sᵀŷ positive, and so the Hessian definite, where the Lagrangian is not convex.
+
+BFGS is quick to mend a Hessian that is too small, and slow to mend one that is too large. So before
+an update, a Hessian that overrated the curvature along the step is scaled down by sᵀs / sᵀy. That
+is the self-scaling of Oren and Luenberger (1974), in one direction only as in Al-Baali (1998).
 """
 
 from typing import NamedTuple
@@ -22,6 +26,7 @@ from jade.support.xla import matvec, vecmat
 
 FIRST_STEP = 0.3  # down the gradient, in widths of the box
 LEAST_CURVATURE = 0.2  # Powell's: along a step, as a share of what the metric had there
+MOST_SCALING = 3  # by which one step may divide the Hessian
 COLLAPSE = 100  # penalties so many times the present forces mean that the metric is stale
 
 
@@ -41,13 +46,20 @@ def learn(now: Iterate, model: Linearisation) -> Learnt:
     kept = now.metric.trusted & may_keep
     change = model.gradient_of_lagrangian(now.multipliers) - now.metric.gradient
     basis = jnp.where(kept, now.metric.basis, first_basis(model))
-    basis = jnp.where(updated, update(now.metric.basis, moved, change), basis)
+    basis = jnp.where(updated, update(*scaled(now.metric.basis, moved, change), change), basis)
     return Learnt(basis, updated, kept, stale)
 
 
 def first_basis(model: Linearisation) -> Array:
     """Diagonal, and such that a step with no constraints is `FIRST_STEP` long."""
     return jnp.diag(model.width) * jnp.sqrt(FIRST_STEP / model.spans[0])
+
+
+def scaled(basis: Array, step: Array, change: Array) -> tuple[Array, Array]:
+    """The basis after self-scaling, and the same step in its coordinates."""
+    overrated = jnp.sum(step * step) / jnp.sum(step * vecmat(change, basis))
+    stretch = jnp.sqrt(jnp.where(overrated > 1, jnp.minimum(overrated, MOST_SCALING), 1))
+    return stretch * basis, step / stretch
 
 
 def update(basis: Array, step: Array, change: Array) -> Array:
