@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade.reports import evidence, text
+from jade.reports import evidence as known
+from jade.reports import text
 from jade.reports.legend import Legend
 from jade.support.trees import Node, is_traced, namespace
 
@@ -30,7 +31,7 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
-    Status.FINISHED: "The search has ended, as its budget is used or it has nothing left to try.",
+    Status.FINISHED: "The search has ended, on its evidence or because its budget is used.",
     Status.TARGET_REACHED: "The target is reached. To search further, lower it or leave it out.",
     Status.INFEASIBLE: (
         "No feasible point was found; x is the least violating. Check the signs of the constraints "
@@ -56,6 +57,21 @@ class History(NamedTuple):
     violation: Array
 
 
+class Evidence(NamedTuple):
+    """Where a run's searches have ended: its local solves or, if it has none, its populations."""
+
+    hits: Array  # how many ended at the best point
+    misses: Array  # how many ended at a worse one
+    sufficient: Array  # whether the run stopped early on this evidence
+    exhausted: Array  # whether every point of the space has been evaluated
+
+    @staticmethod
+    def none(like: Array) -> "Evidence":
+        """That of a run that keeps none, with counts of the type of `like`."""
+        zero = namespace(like).zeros_like(like)
+        return Evidence(hits=zero, misses=zero, sufficient=zero > 0, exhausted=zero > 0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Node, static=("has_runs", "legend")):
     """The outcome of `minimize`, a pytree. With `runs`, every field has a leading axis.
@@ -72,6 +88,7 @@ class Result(Node, static=("has_runs", "legend")):
         history: the best `fun` and `violation` against `nfev`.
         converged: whether a local solve has confirmed that no small move improves on `x`.
         failed: how many of the evaluations gave NaN.
+        evidence: how many searches ended at `x` and elsewhere, and whether that ended the run.
     """
 
     x: Any
@@ -88,6 +105,7 @@ class Result(Node, static=("has_runs", "legend")):
     failed: Array | None = None
     options: Array | None = None  # the positions of the named options in `x`
     legend: Legend | None = None
+    evidence: Evidence | None = None
 
     @property
     def best(self) -> "Result":
@@ -123,10 +141,10 @@ class Result(Node, static=("has_runs", "legend")):
             status = Status(whole.status[index])
             others = rivals and text.at(rivals, index[:-1])
             if status == Status.FINISHED:
-                sentences = evidence.of_a_finished_run(run)
+                sentences = known.of_a_finished_run(run) + known.of_the_searches(run)
             else:
-                sentences = [status.message, *evidence.of_precision(run)]
-            sentences += evidence.of_other_runs(run, others) + evidence.of_failures(run)
+                sentences = [status.message, *known.of_precision(run)]
+            sentences += known.of_other_runs(run, others) + known.of_failures(run)
             messages[index] = " ".join(sentences)
         return messages.tolist()
 

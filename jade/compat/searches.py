@@ -35,6 +35,7 @@ class Adaptive(ADE):
     """The default search, with no local solves, and no restarts, which would defeat the rule."""
 
     derivatives: bool = False
+    stop_early: bool = False
     tolerances: tuple[ArrayLike, ArrayLike]
 
     def propose(self, run: Run, population: Population[Memory], key: Array) -> Any:

@@ -10,7 +10,7 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.scores import Score, beats, best_of, largest_violation, score
-from jade.result import History, Result, Status
+from jade.result import Evidence, History, Result, Status
 from jade.support.trees import choose, namespace
 from jade.support.xla import gather
 
@@ -80,6 +80,10 @@ class Ledger(NamedTuple):
     def reached(self) -> Array:
         return (self.best.violation == 0) & (self.best.fun <= self.target)
 
+    @property
+    def has_target(self) -> Array:
+        return self.target != np.finfo(self.target.dtype).min
+
     def affords(self, cost: Any) -> Array:
         """Whether the run goes on, with room for `cost` more evaluations."""
         return (cost <= self.budget - self.nfev) & ~self.reached
@@ -91,7 +95,9 @@ class Ledger(NamedTuple):
     def moment(self) -> History:
         return History(self.nfev, self.values[..., 0], self.best.violation)
 
-    def result(self, box: Box, history: History, unfinished: Any, confirmed: Any) -> Result:
+    def result(
+        self, box: Box, history: History, unfinished: Any, confirmed: Any, evidence: Evidence | None
+    ) -> Result:
         xp = namespace((self, box, unfinished))
         feasible = (self.best.violation == 0) & box.usable
         status: Any = Status.FINISHED.value
@@ -119,6 +125,7 @@ class Ledger(NamedTuple):
             failed=self.failed,
             options=box.options(self.point, xp),
             legend=box.legend,
+            evidence=evidence or Evidence.none(self.nfev),
         )
 
 

@@ -16,6 +16,7 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.ledger import Ledger
+from jade.result import Evidence
 from jade.support.streams import Stream
 from jade.support.xla import Rows
 
@@ -192,12 +193,20 @@ class Schedule:
         """Take stock of the work that has ended, and perhaps make a part due.
 
         Return the population, into which a schedule may put what it has found, and the agenda.
+        A schedule with no parts has no turns of its own, and plans at the end of each generation.
         """
         return population, agenda
 
     def confirmed(self, agenda: Agenda[Any, Any]) -> Array | float:
         """The lowest objective at which a local solve has found a local optimum."""
         return math.inf
+
+    def is_satisfied(self, agenda: Agenda[Any, Any]) -> Array | bool:
+        """Whether the last plan has found the evidence on which the run ends."""
+        return False
+
+    def evidence(self, agenda: Agenda[Any, Any]) -> Evidence | None:
+        return None
 
 
 jax.tree_util.register_static(Schedule)

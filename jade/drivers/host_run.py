@@ -75,15 +75,18 @@ class HostRun:
         """The best so far, with what has come back of the request under way."""
         point, values = self._best_of_the_request(model)
         confirmed: Any = np.inf
+        evidence = None
         if self.state is None:
             ledger = Ledger.empty(point[:, 0], setup.budget, setup.target, model.constraints)
         else:
             ledger = self.state.ledger
             confirmed = steps.confirmed(self.state)
+            evidence = steps.evidence(self.state)
         ledger = ledger.enter_on_host(point, values, *self.bill.plus(self.early))
-        result = ledger.result(model.box, self._history_with(ledger), self.running, confirmed)
-        converged = result.feasible if recall.best_if_exhausted(model) else result.converged
-        return result._replace(x=model.as_evaluated(np.asarray(ledger.point)), converged=converged)
+        rows = self._history_with(ledger)
+        result = ledger.result(model.box, rows, self.running, confirmed, evidence)
+        result = result._replace(x=model.as_evaluated(np.asarray(ledger.point)))
+        return _proved(result) if recall.best_if_exhausted(model) else result
 
     def _best_of_the_request(self, model: HostModel) -> tuple[np.ndarray, np.ndarray]:
         """A point (D, 1) and its values, which are NaN if none is done."""
@@ -104,3 +107,10 @@ class HostRun:
         if self.history is None:
             return History._make(np.full(history.ROWS, part) for part in now)
         return history.record(self.history, now, self.marks)
+
+
+def _proved(result: Result) -> Result:
+    """The result of a run that knows every point of its space."""
+    assert result.evidence is not None
+    evidence = result.evidence._replace(exhausted=np.asarray(True))  # type: ignore[arg-type]
+    return result._replace(converged=result.feasible, evidence=evidence)

@@ -11,7 +11,7 @@ from jade.core.constraints import Constraints
 from jade.core.ledger import Ledger
 from jade.core.parts import Agenda, Part, Points, Request, Run, Schedule, Search
 from jade.drivers.by_differences import ByDifferences
-from jade.result import History, Result
+from jade.result import Evidence, History, Result
 from jade.support.streams import Stream, stream_of
 from jade.support.trees import choose, namespace
 from jade.support.xla import Rows
@@ -70,7 +70,7 @@ class State(NamedTuple):
     population: Any  # the state of the search
     agenda: Agenda[Any, Any]  # the state of the schedule
     turn: Array
-    running: Array  # whether the budget and the target allow another request
+    running: Array  # whether the budget, the target and the evidence allow another request
 
     @property
     def nfev(self) -> Array:
@@ -187,7 +187,7 @@ def plan(search: Search[Any], box: Box, state: State, in_turn: bool = False) -> 
     population, agenda = state.schedule.plan(run, state.population, state.agenda)
     planned = state._replace(population=population, agenda=agenda)
     turn = _first_due(box, planned, SEARCH)
-    running = (turn != SEARCH) | _searches(search, run, population)
+    running = (turn != SEARCH) | _searches(search, state.schedule, run, population, agenda)
     return choose(
         in_turn or state.turn == PLAN, planned._replace(turn=turn, running=running), state
     )
@@ -197,8 +197,12 @@ def confirmed(state: State) -> Array | float:
     return state.schedule.confirmed(state.agenda)
 
 
+def evidence(state: State) -> Evidence | None:
+    return state.schedule.evidence(state.agenda)
+
+
 def result(box: Box, state: State, history: History) -> Result:
-    return state.ledger.result(box, history, state.running, confirmed(state))
+    return state.ledger.result(box, history, state.running, confirmed(state), evidence(state))
 
 
 def _first_members(search: Search[Any], run: Run, first: First) -> tuple[Array, Array]:
@@ -219,6 +223,9 @@ def _with_population(
     unguarded, which saves a pass over it.
     """
     state = state._replace(population=population, generation=state.generation + wanted)
+    if not state.schedule.parts:
+        _, agenda = state.schedule.plan(state.run(box), population, state.agenda)
+        state = state._replace(agenda=choose(wanted, agenda, state.agenda))
     turn, running = _after_generation(
         search, state.schedule, state.run(box), population, state.agenda
     )
@@ -238,11 +245,13 @@ def _after_generation(
     """Whose turn it is, and whether the run goes on."""
     due = jnp.asarray(schedule.due(run, population, agenda))
     turn = jnp.where(due, PLAN, SEARCH).astype(jnp.int32)
-    return turn, due | _searches(search, run, population)
+    return turn, due | _searches(search, schedule, run, population, agenda)
 
 
-def _searches(search: Search[Any], run: Run, population: Any) -> Array:
-    converged = search.converged(run, population)
+def _searches(
+    search: Search[Any], schedule: Schedule, run: Run, population: Any, agenda: Agenda[Any, Any]
+) -> Array:
+    converged = search.converged(run, population) | schedule.is_satisfied(agenda)
     return run.ledger.affords(search.cost(run.box)) & ~jnp.asarray(converged)
 
 

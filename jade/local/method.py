@@ -68,6 +68,9 @@ class Start(NamedTuple):
     curvature: Array | None = None  # an earlier solve's, if it ended at `point`; otherwise 0
     warm: bool = False  # whether the last solve differed only in a few discrete variables
     reuses_best: bool = True  # whether the ledger's values serve, if `point` is the best point
+    challenges: Array | bool = (
+        False  # whether it asks only if it ends at the best point, an optimum
+    )
 
     @staticmethod
     def cold(run: Run, point: Array) -> "Start":

@@ -17,9 +17,27 @@ def of_a_finished_run(run: Result) -> list[str]:
         return ["Converged: x is a local optimum.", when]
     if len(nfev) == 1:
         return ["Unconfirmed: x is not known to be a local optimum."]
-    if 2 * found > total:
+    if 2 * found > total and not (run.evidence and run.evidence.sufficient):
         return ["Doubtful: x is not known to be a local optimum.", when, "Raise max_evaluations."]
     return ["Settled, but x is not known to be a local optimum.", when]
+
+
+def of_the_searches(run: Result) -> list[str]:
+    """Why a finished run has ended, and on what evidence."""
+    if run.evidence is None:
+        return []
+    if run.evidence.exhausted:
+        return ["Every point of the space was evaluated, so none is better."]
+    hits = int(run.evidence.hits)
+    searches = hits + int(run.evidence.misses)
+    count = f"{hits:,} of {searches:,} searches ended at this value"
+    if not run.evidence.sufficient:
+        return [f"It did not stop early; {count}."] if searches else []
+    reason = count if hits == searches else f"{count}, and the rest found nothing better"
+    return [
+        f"It stopped early, since {reason}.",
+        "A larger max_evaluations asks for more evidence.",
+    ]
 
 
 def of_other_runs(run: Result, runs: Result | None) -> list[str]:

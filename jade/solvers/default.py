@@ -9,14 +9,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jade.core.parts import Run, Schedule, Traits
-from jade.core.scores import Score, beats
+from jade.core.parts import Agenda, Run, Schedule, Traits
+from jade.core.scores import Score, beats, best_of
 from jade.local.portfolio.methods import schedule_for
+from jade.local.portfolio.stopping import keeps_coming_back
+from jade.local.portfolio.tally import Tally
 from jade.operators import adaptation, crossover, decades, mutation, repair, selection
 from jade.operators.adaptation import Rates, Setting, scheduled
 from jade.operators.draws import Draws, distinct_others
 from jade.operators.population import Population
 from jade.operators.selection import relaxed
+from jade.result import Evidence
 from jade.solvers.paper import PaperADE
 from jade.solvers.solver import Solver
 from jade.support.checks import check_flag, check_number, check_whole
@@ -46,6 +49,8 @@ class ADE(Solver[Memory]):
         scale_factor: F at the start, from where it adapts; or an optax schedule that sets it.
         crossover_rate: CR, in the same way.
         adaptation_rate: how far F and CR move each generation towards the values that won.
+        stop_early: whether a run with no `target` ends once its searches agree on the best point.
+            With `False` it spends its whole budget, as competitions ask.
     """
 
     population_size: int | None = None  # type: ignore[assignment]
@@ -53,6 +58,7 @@ class ADE(Solver[Memory]):
     scale_factor: Setting = 0.5
     crossover_rate: Setting = 0.8
     adaptation_rate: ArrayLike = 0.04
+    stop_early: bool = True
 
     @staticmethod
     def paper(**settings: Any) -> PaperADE:
@@ -78,7 +84,8 @@ class ADE(Solver[Memory]):
         return PaperADE(base="member", **settings)
 
     def schedule(self, model: Traits) -> Schedule:
-        return schedule_for(model) if self.derivatives else Schedule()
+        local_solves = schedule_for(model, self.stop_early) if self.derivatives else None
+        return local_solves or (Restarts() if self.stop_early else Schedule())
 
     def opening(self, dimension: int, workers: int) -> int | None:
         """Enough for a linear surrogate, in whole rounds of the workers."""
@@ -187,10 +194,34 @@ class ADE(Solver[Memory]):
             members = check_whole("population_size", self.population_size, 4)
             object.__setattr__(self, "population_size", members)
         check_flag("derivatives", self.derivatives)
+        check_flag("stop_early", self.stop_early)
         check_number("adaptation_rate", self.adaptation_rate, 0, 1)
         for name in ("scale_factor", "crossover_rate"):
             if not callable(getattr(self, name)):
                 check_number(name, getattr(self, name), 0, 1)
+
+
+@dataclass(frozen=True)
+class Restarts(Schedule):
+    """With no local solves, the evidence is where each population has ended."""
+
+    def open(self, run: Run, points: Array, values: Array) -> Agenda[Tally, None]:
+        return Agenda(Tally.empty(), None)
+
+    def plan(
+        self, run: Run, population: Population[Memory], agenda: Agenda[Tally, None]
+    ) -> tuple[Population[Memory], Agenda[Tally, None]]:
+        tally = agenda.record.brought_up_to_date(run)
+        ended = population.memory.patience <= 0
+        leader = Score._make(part[best_of(population.scores)] for part in population.scores)
+        tally = choose(ended, tally.counting(leader, optimal=ended, independent=ended), tally)
+        return population, Agenda(tally._replace(sufficient=keeps_coming_back(run, tally)), None)
+
+    def is_satisfied(self, agenda: Agenda[Tally, None]) -> Array:
+        return agenda.record.sufficient
+
+    def evidence(self, agenda: Agenda[Tally, None]) -> Evidence:
+        return agenda.record.evidence
 
 
 def _alike(scores: Score) -> Array:

@@ -17,7 +17,7 @@ from jade import version
 from jade.front import Front
 from jade.reports import text
 from jade.reports.legend import Entry, Legend
-from jade.result import History, Result, Status
+from jade.result import Evidence, History, Result, Status
 from jade.support.files import write_atomically
 from jade.support.trees import is_traced
 
@@ -32,6 +32,7 @@ _FIELDS = {
     for kind in (Result, Front)
 }
 _SINCE_VERSION_2 = ("converged", "failed", "options")
+_OPTIONAL = ("evidence",)  # fields that came after version 2
 _MOST_GROWTH = 50  # of a file that someone has compressed; Jade's own are not
 
 
@@ -116,7 +117,7 @@ def _contents(
     arrays = {name.removesuffix(".npy"): _array(_member(archive, name)) for name in names}
     absent = _SINCE_VERSION_2 if header["version"] == 1 else ()
     kind = Front if "front" in header else Result
-    stored = header[kind.__name__.lower()]
+    stored = dict.fromkeys(_OPTIONAL) | header[kind.__name__.lower()]
     fields = {n: _decode(stored[n], arrays) for n in _FIELDS[kind] if n not in absent}
     if entries := None if absent else header["legend"]:
         fields["legend"] = Legend(
@@ -125,6 +126,7 @@ def _contents(
     if kind is Front:
         return _whole_front(Front(**fields)), header, arrays
     fields["history"] = History(*fields["history"])
+    fields["evidence"] = fields["evidence"] and Evidence(*fields["evidence"])
     result = Result(**fields, has_runs=header["has_runs"])
     _check_whole(result)
     return result, header, arrays
@@ -136,6 +138,7 @@ def _check_whole(result: Result) -> None:
     each["i"] = (result.nfev, result.status)
     fits = all((a.shape, a.dtype.kind) == (shape, kind) for kind in each for a in each[kind])
     fits &= all(leaf.shape[: len(shape)] == shape for leaf in jax.tree.leaves(result))
+    fits &= all(part.shape == shape for part in result.evidence or ())
     fits &= {rows.shape[:-1] for rows in result.history} == {shape}
     fits &= len({rows.shape for rows in result.history}) == 1 and result.history.fun.ndim > 0
     fits &= bool(np.isin(result.status, list(Status)).all() and jax.tree.leaves(result.x))

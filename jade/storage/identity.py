@@ -37,6 +37,7 @@ class Identity:
         self._entries = {
             "precision": float_dtype().name,
             **search_of(solver, model, setup, runs),
+            "solver setting stop_early": getattr(solver, "stop_early", None),
             "max_evaluations": int(setup.budget),
             "target": "nan" if target == np.finfo(float_dtype()).min else repr(target),
             "logarithms and names in the space": digest((box.log_bytes, box.legend.options)),
@@ -87,6 +88,7 @@ def search_of(solver: object, model: Model, setup: Setup, runs: int | None) -> d
     settings = {
         f"solver setting {name}": _schedule(value) if callable(value) else _plain(value)
         for name, value in vars(solver).items()
+        if name != "stop_early"
     }
     space = (box.layout.names("x"), box.first, box.last, box.step_bytes, box.catalogues)
     return {

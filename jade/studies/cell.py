@@ -37,7 +37,7 @@ def measure(cell: Cell, set_up: Callable[[], None]) -> list[dict[str, Any]]:
 
     import jade
     from jade.core.box import Box
-    from jade.studies.runs import solver_named
+    from jade.studies.runs import solver_named, spending_its_budget
     from jade.studies.userfile import problem_named
 
     problem = problem_named(cell.problem, cell.dimension)
@@ -50,7 +50,7 @@ def measure(cell: Cell, set_up: Callable[[], None]) -> list[dict[str, Any]]:
     }
 
     def solve(numbers: dict[str, Any], **more: Any) -> Any:
-        solver = solver_named(cell.solver, **cell.shapes, **numbers)
+        solver = spending_its_budget(solver_named(cell.solver, **cell.shapes, **numbers))
         return jade.minimize(problem, cell.seed, solver=solver, **options, **more)
 
     start = time.perf_counter()

@@ -37,6 +37,11 @@ def solver_named(name: str, **settings: Any) -> Solver[Any]:
     return SOLVERS[name](**settings)
 
 
+def spending_its_budget(solver: Solver[Any]) -> Solver[Any]:
+    """Studies compare solvers at equal budgets, so none may stop on its evidence."""
+    return solver.replace(stop_early=False) if isinstance(solver, jade.ADE) else solver
+
+
 @dataclass(frozen=True)
 class Job:
     label: str
@@ -59,7 +64,8 @@ def solve_all(jobs: list[Job], seed: int, runs: int) -> Iterator[Result]:
             show(sum(done), job.label)
 
         options: dict[str, Any] = {"max_evaluations": job.budget, "target": job.target}
-        options |= {"solver": job.solver, "runs": runs, "devices": jax.devices(), "progress": watch}
+        options["solver"] = spending_its_budget(job.solver)
+        options |= {"runs": runs, "devices": jax.devices(), "progress": watch}
         return jax.device_get(jade.minimize(job.problem, seed, **options))
 
     # Processes that share solves must come to them in one order.

@@ -32,10 +32,12 @@ class Attempt(NamedTuple):
     before: Score  # of the run's best point at that time
     from_best: Array  # whether it began at that point
     jumped: Array  # whether it began with jumps; once it has ended, whether they paid
+    independent: Array  # whether its start owes nothing to the best point
 
     @staticmethod
     def none() -> "Attempt":
-        return Attempt(jnp.zeros((), int), _worst(), jnp.array(False), jnp.array(False))
+        no = jnp.array(False)
+        return Attempt(jnp.zeros((), int), _worst(), from_best=no, jumped=no, independent=no)
 
     def bill(self, run: Run) -> Bill:
         return Bill(run.nfev - self.began, clearly_beats(run.ledger.best, self.before))
@@ -77,6 +79,10 @@ class Account(NamedTuple):
     def unpolished(self, run: Run) -> Array:
         """Whether the best point is newer than the last local solve from it."""
         return beats(run.ledger.best, self.polished)
+
+    def is_confirmed(self, run: Run) -> Array:
+        """Whether the best point is known to be a local optimum."""
+        return run.ledger.best.fun >= self.least_confirmed
 
     def charged(self, evaluations: int) -> "Account":
         return self._replace(spent=self.spent + evaluations)

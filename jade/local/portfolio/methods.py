@@ -14,6 +14,7 @@ from jade.local.method import Method, Profile, Role
 from jade.local.one_solve import OneSolve
 from jade.local.portfolio.continuous import InTurn, Portfolio
 from jade.local.portfolio.schedule import LocalSolves
+from jade.local.portfolio.stopping import StoppingRule
 from jade.local.sqp.sqp import SQP
 from jade.local.tabu.discrete import TabuSearch
 from jade.local.tabu.mixed import MixedSearch
@@ -33,17 +34,22 @@ FEWEST_FOR_TABU = 5
 FEWEST_FOR_JUMPS = 12  # continuous variables
 
 
-def schedule_for(model: Traits) -> Schedule:
+def schedule_for(model: Traits, stop_early: bool) -> Schedule | None:
+    """`None` if no local method suits the model."""
     profile = Profile.of(model)
     discrete = int(np.sum(model.box.discrete))
     continuous = model.box.dimension - discrete
     portfolio = Portfolio.of(METHODS, profile) if continuous else None
     uses_tabu = profile.dense and discrete >= (1 if model.on_host else FEWEST_FOR_TABU)
+    steps_integers = portfolio is not None and discrete > 0 and not uses_tabu
+    rule = StoppingRule(steps_integers) if stop_early else None
     if portfolio is None:
-        return LocalSolves(TabuSearch(mixed=False)) if uses_tabu else Schedule()
+        return LocalSolves(TabuSearch(mixed=False), rule=rule) if uses_tabu else None
     return LocalSolves(
         method=MixedSearch(portfolio) if uses_tabu else portfolio,
-        steps_integers=discrete > 0 and not uses_tabu,
+        rule=rule,
+        steps_integers=steps_integers,
+        challenges=discrete == 0,
         sweeps=continuous >= FEWEST_FOR_JUMPS,
         measures_noise=profile.dense and not profile.smooth,
     )

@@ -18,6 +18,10 @@ from jade.operators.population import Population
 MULTISTART_SOLVES = 5  # so many come before the first perturbation
 UNIFORM = 0.2  # the share of far points that are uniform in the box, and not members
 
+# An origin owes nothing to the best point if it is further than this, as a root mean square over
+# the variables, in widths of the box. A uniform point is about 0.4 away.
+FAR = 0.15
+
 # Shares of the later origins.
 NEAR = 0.75  # those that perturb the best point
 REDRAWN = 0.25  # those that do so by drawing some variables anew. The rest of `NEAR` nudge all
@@ -64,6 +68,18 @@ def elsewhere(run: Run, members: Array, solves: Array) -> Array:
     near = jnp.where((which_kind < REDRAWN) | box.discrete, redrawn, nudged)
     is_near = (which_kind < NEAR) & (solves > MULTISTART_SOLVES - 1)
     return box.clip(jnp.where(is_near, near, far))
+
+
+def anywhere(run: Run, solves: Array) -> Array:
+    """A uniform point: the one that `elsewhere` may take."""
+    dimension = run.box.dimension
+    unit = _draws(run, _ELSEWHERE, solves, (2 * dimension + 5,))[:dimension]
+    return run.box.clip(run.box.from_unit(unit.astype(run.ledger.point.dtype)))
+
+
+def is_far_from_the_best(run: Run, origin: Array) -> Array:
+    offsets = run.box.to_unit(origin) - run.box.to_unit(run.ledger.point)
+    return jnp.mean(offsets**2) > FAR**2
 
 
 def mostly_next_door(run: Run, otherwise: Array, solves: Array) -> Array:

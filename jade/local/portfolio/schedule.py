@@ -3,7 +3,8 @@
 A run that has an `x0`, or has not paid for a population, begins with local solves alone. The first
 begins at `x0`. Later they have a turn after generations 1, 3, 6, 10, ...: often at first, and in
 all runs at once. They go on for as long as their account deserves, and they have the last
-evaluations of a run too.
+evaluations of a run too. While all end at one point, the next starts are challengers of it, and
+have their turns in any case. Between two solves, the run may stop on the evidence (`stopping.py`).
 
 Answers go to the ledger and never into the population, which so keeps searching other basins.
 """
@@ -17,10 +18,13 @@ from jax import Array
 from jade.core.parts import Agenda, Part, Run, Schedule, nested
 from jade.core.scores import Score, best_of
 from jade.local import noise, twins
-from jade.local.method import Method, Needs, Start, Survey
-from jade.local.portfolio import jumps, origins
+from jade.local.method import Method, Needs, Outcome, Start, Survey
+from jade.local.portfolio import jumps, origins, stopping
 from jade.local.portfolio.account import Account, Attempt, clearly_beats
+from jade.local.portfolio.challengers import Challengers
+from jade.local.portfolio.tally import Tally
 from jade.operators.population import Population
+from jade.result import Evidence
 from jade.support.trees import choose
 
 # Evaluations, up to which local solves follow each other before the first generation.
@@ -31,10 +35,15 @@ LEAST_SHARE = 0.08  # of the evaluations, which local solves get however little 
 LAST_GENERATIONS = 2  # with budget for fewer than these, local solves get all that is left
 SOLVES_PER_SWEEP = 3  # of jumps, unless the last jumps paid
 
+NOISE_MARGIN = 10  # times the noise, by which two solves that end at one optimum may differ
+MOST_NOISE_OF_CONSTRAINTS = 1e-3  # as a share of the objective; a failed solve has huge multipliers
+
 
 class Findings(NamedTuple):
     account: Account
     kinds: Array  # of the constraints; see `twins.py`
+    tally: Tally
+    challengers: Challengers | None
 
 
 class LocalWork(NamedTuple):
@@ -50,9 +59,11 @@ Plans = Agenda[Findings, LocalWork]
 @dataclass(frozen=True)
 class LocalSolves(Schedule):
     method: Method[Any]
+    rule: stopping.StoppingRule | None = None  # without one, a run spends its budget
     steps_integers: bool = False  # whether origins must vary the discrete variables for the method
     sweeps: bool = False  # whether some origins come from a sweep of jumps
     measures_noise: bool = False
+    challenges: bool = False  # whether the first origins are challengers
     given: int = 0  # how many of the first members, at the end, are the points of `x0`
 
     @property
@@ -85,13 +96,22 @@ class LocalSolves(Schedule):
             noise=noise.Noise.unknown(run) if self.measures_noise else None,
             solve=self.method.open(run, points, values),
         )
-        return Agenda(Findings(Account.empty(), twins.kinds_of(run, values)), work)
+        record = Findings(
+            account=Account.empty(),
+            kinds=twins.kinds_of(run, values),
+            tally=Tally.empty(),
+            challengers=Challengers.none(run) if self.challenges else None,
+        )
+        return Agenda(record, work)
 
     def due(self, run: Run, population: Population[Any], agenda: Plans) -> Array:
         account = agenda.record.account
         turn = _turns_so_far(run)
         on_time = (turn > 0) & (turn * (turn + 1) // 2 == run.generation)
         wanted = account.deserves(run, LEAST_SHARE) | _last_chance(run, population, account)
+        wanted |= _wants_a_challenger(run, agenda)
+        if self.rule is not None:
+            wanted |= self.rule.is_worth_a_look(run, agenda.record.tally)
         unpaid_population = run.nfev < _size(population)
         due = (on_time & wanted) | unpaid_population | _is_ending(run, population)
         if self.given:
@@ -102,18 +122,51 @@ class LocalSolves(Schedule):
         self, run: Run, population: Population[Any], agenda: Plans
     ) -> tuple[Population[Any], Plans]:
         idle = agenda.work.attempt.began == 0
-        after, ended = self._take_stock(run, population, agenda)
+        blur = _noise_in_the_objective(run, agenda, self.method.outcome(agenda.work.solve))
+        agenda = _with_tally(agenda, agenda.record.tally.brought_up_to_date(run, blur))
+        after, ended = self._take_stock(run, population, agenda, blur)
         agenda = choose(idle, agenda, after)
-        deserved = agenda.record.account.deserves(run, 0)
-        follows = _is_opening(run) | _is_ending(run, population) | deserved
-        begins = (idle | (ended & follows)) & run.ledger.affords(1)
+        agenda = _with_tally(agenda, agenda.record.tally.watching(_leader(population), blur))
+
+        stops = (idle | ended) & self._has_the_evidence(run, population, agenda.record)
+        agenda = _with_tally(agenda, agenda.record.tally._replace(sufficient=stops))
+        follows = ended & self._another_follows(run, population, agenda)
+        begins = (idle | follows) & ~stops & run.ledger.affords(1)
         return population, choose(begins, self._begin(run, population, agenda), agenda)
 
     def confirmed(self, agenda: Plans) -> Array:
         return agenda.record.account.least_confirmed
 
+    def is_satisfied(self, agenda: Plans) -> Array:
+        return agenda.record.tally.sufficient
+
+    def evidence(self, agenda: Plans) -> Evidence:
+        return agenda.record.tally.evidence
+
+    def _has_the_evidence(self, run: Run, population: Population[Any], record: Findings) -> Array:
+        """Whether the rule holds, and a local solve has nothing to gain from the best point."""
+        if self.rule is None:
+            return jnp.array(False)
+        holds = self.rule.holds(run, record.tally, _leading_member(population))
+        if record.challengers is not None:
+            agree = stopping.all_agree(run, record.tally, record.challengers)
+            holds |= agree & record.account.is_confirmed(run)
+        polished = ~clearly_beats(record.tally.best, record.account.polished)
+        return holds & polished & run.ledger.affords(1)
+
+    def _another_follows(self, run: Run, population: Population[Any], agenda: Plans) -> Array:
+        """Whether this turn has a further solve."""
+        account, _, tally, challengers = agenda.record
+        wanted = account.deserves(run, 0)
+        if challengers is not None:
+            fits = challengers.fit_in(_turns_so_far(run))
+            wanted = jnp.where(challengers.wanted(run, tally), fits, wanted)
+        if self.rule is not None:
+            wanted |= self.rule.rests_on_neighbours(run, tally, _leading_member(population))
+        return _is_opening(run) | _is_ending(run, population) | wanted
+
     def _take_stock(
-        self, run: Run, population: Population[Any], agenda: Plans
+        self, run: Run, population: Population[Any], agenda: Plans, blur: Array | float
     ) -> tuple[Plans, Array | bool]:
         """Enter what the method has found, and say whether its solve has ended."""
         record, work = agenda
@@ -129,9 +182,15 @@ class LocalSolves(Schedule):
         solve, verdict = self.method.take_stock(run, work.solve, _survey(agenda), bill)
         settled = account.settled(run, work.attempt, bill, verdict, _leader(population))
         account = choose(verdict.ended, settled, account)
+        counted = record.tally.counting(
+            verdict.found, outcome.optimal, work.attempt.independent, blur
+        )
+        # Solves on surrogates share their points, so those of the opening are no evidence.
+        counts = verdict.ended & ((run.generation > 0) | (not self.measures_noise))
+        tally = choose(counts, counted, record.tally)
         attempt = choose(verdict.ended, work.attempt.ended(bill), work.attempt)
         work = work._replace(attempt=attempt, solve=solve)
-        return Agenda(record._replace(account=account), work), verdict.ended
+        return Agenda(record._replace(account=account, tally=tally), work), verdict.ended
 
     def _begin(self, run: Run, population: Population[Any], agenda: Plans) -> Plans:
         """Begin a solve. If something is to be measured first, it begins at the next plan."""
@@ -139,24 +198,39 @@ class LocalSolves(Schedule):
         survey = _survey(agenda)
         solve, needs = self.method.prepare(run, work.solve, survey, record.account.solves)
         attempt = _next_attempt(run, population, agenda, needs)
-        origin, sweep = self._origin(run, population, agenda, attempt)
+        challenges = _wants_a_challenger(run, agenda) & ~attempt.from_best & ~attempt.jumped
+        origin, sweep = self._origin(run, population, agenda, attempt, challenges)
         if self.given:
             is_first = (run.generation == 0) & (record.account.solves == 0)
             origin = jnp.where(is_first, origins.best_given(population, self.given), origin)
             attempt = attempt._replace(from_best=jnp.all(origin == run.ledger.point))
-        solve = self.method.restart(run, solve, Start(origin, survey))
+        independent = challenges | origins.is_far_from_the_best(run, origin)
+        attempt = attempt._replace(independent=independent)
+        start = Start(origin, survey, challenges=challenges & record.account.is_confirmed(run))
+        solve = self.method.restart(run, solve, start)
+        if record.challengers is not None:
+            challengers = record.challengers.after_start(run, origin, challenges)
+            record = record._replace(challengers=challengers)
         begun = Agenda(record, work._replace(attempt=attempt, sweep=sweep, solve=solve))
         begun = _unless_sweeping(run, agenda, begun)
         return _unless_measuring_noise(run, agenda, begun, needs)
 
     def _origin(
-        self, run: Run, population: Population[Any], agenda: Plans, attempt: Attempt
+        self,
+        run: Run,
+        population: Population[Any],
+        agenda: Plans,
+        attempt: Attempt,
+        challenges: Array,
     ) -> tuple[Array, jumps.Sweep | None]:
         """Where the attempt begins, and what is then left of a sweep of jumps."""
         solves = agenda.record.account.solves
         origin = origins.elsewhere(run, population.members, solves)
         if self.steps_integers:
             origin = origins.mostly_next_door(run, origin, solves)
+        if (challengers := agenda.record.challengers) is not None:
+            challenger = challengers.next_origin(run, population, origins.anywhere(run, solves))
+            origin = jnp.where(challenges, challenger, origin)
         origin = jnp.where(attempt.from_best, run.ledger.point, origin)
         sweep = agenda.work.sweep
         return (origin, None) if sweep is None else sweep.spend(run, origin, solves)
@@ -169,7 +243,14 @@ def _next_attempt(run: Run, population: Population[Any], agenda: Plans, needs: N
     jumped = jnp.array(False) if sweep is None else sweep.ready
     turn_of_the_best = (account.solves % 2 == 0) | _last_chance(run, population, account)
     from_best = needs.best_point | (account.unpolished(run) & turn_of_the_best)
-    return Attempt(run.nfev, run.ledger.best, from_best & ~jumped, jumped)
+    return Attempt(
+        run.nfev, run.ledger.best, from_best & ~jumped, jumped, independent=jnp.array(False)
+    )
+
+
+def _wants_a_challenger(run: Run, agenda: Plans) -> Array:
+    _, _, tally, challengers = agenda.record
+    return jnp.array(False) if challengers is None else challengers.wanted(run, tally)
 
 
 def _unless_sweeping(run: Run, agenda: Plans, begun: Plans) -> Plans:
@@ -200,6 +281,21 @@ def _survey(agenda: Plans) -> Survey:
     return Survey(agenda.record.kinds, jnp.zeros(()) if measured is None else measured.level)
 
 
+def _noise_in_the_objective(run: Run, agenda: Plans, outcome: Outcome) -> Array | float:
+    """By how much noise may move an optimum's value: ε₀ + Σ |λᵢ| εᵢ, with a margin."""
+    measured = agenda.work.noise
+    if measured is None:
+        return 0.0
+    sizes = NOISE_MARGIN * jnp.where(measured.levels > 0, measured.sizes, 0)
+    of_constraints = jnp.sum(abs(outcome.multipliers) * sizes[1:])
+    most = MOST_NOISE_OF_CONSTRAINTS * abs(run.ledger.best.fun)
+    return jnp.nan_to_num(sizes[0] + jnp.minimum(of_constraints, most), posinf=0)
+
+
+def _with_tally(agenda: Plans, tally: Tally) -> Plans:
+    return agenda._replace(record=agenda.record._replace(tally=tally))
+
+
 def _size(population: Population[Any]) -> int:
     return population.members.shape[1]
 
@@ -207,6 +303,10 @@ def _size(population: Population[Any]) -> int:
 def _leader(population: Population[Any]) -> Score:
     best = best_of(population.scores)
     return Score._make(part[best] for part in population.scores)
+
+
+def _leading_member(population: Population[Any]) -> Array:
+    return population.members[:, best_of(population.scores)]
 
 
 def _turns_so_far(run: Run) -> Array:

@@ -21,6 +21,10 @@ STALLED = 4  # rounding errors of the merit. A step that promises no more is the
 NEGLIGIBLE = 100  # rounding errors of the merit, which a step from an optimum may still promise
 HOPELESS = 3e-3  # of the way to the run's best point: a solve whose step promises less ends
 
+# A challenger ends when its step leads this near to the known optimum.
+SAME_POINT = 1e-3  # of the scale of each variable
+SAME_VALUE = 1e-4  # of the objective
+
 
 @dataclass(frozen=True)
 class Linearise(Part[Iterate]):
@@ -41,7 +45,8 @@ class Linearise(Part[Iterate]):
     def tell(self, run: Run, now: Iterate, request: Derivatives, jacobian: Array) -> Iterate:
         model = Linearisation.at(run, now, jacobian)
         after, stalled = with_next_line(run, now, model, margin_for_rounding(now, model))
-        return after.idle_if(stalled & now.is_feasible(run))
+        after = after.idle_if(stalled & now.is_feasible(run))
+        return _joined_if(run, after, _lands_on_the_optimum(run, after, model))
 
 
 def margin_for_rounding(now: Iterate, model: Linearisation) -> Array:
@@ -63,7 +68,7 @@ def with_next_line(
 
     stalled = _has_stalled(now, model, line)
     negligible = _is_negligible(model, line)
-    hopeless = _is_hopeless(run, model, line) & learnt.updated
+    hopeless = _is_hopeless(run, model, line) & learnt.updated & jnp.isnan(now.challenged)
     trusted = (negligible | hopeless) & (learnt.updated | learnt.kept)
     after = now._replace(
         phase=jnp.int32(SEARCHING),
@@ -149,3 +154,21 @@ def _is_negligible(model: Linearisation, line: Line) -> Array:
 def _is_hopeless(run: Run, model: Linearisation, line: Line) -> Array:
     """Whether the solve is settling into a worse optimum than the run already has."""
     return line.decrease < HOPELESS * run.ledger.behind(model.values[0])
+
+
+def _lands_on_the_optimum(run: Run, now: Iterate, model: Linearisation) -> Array:
+    """Whether a challenger's step leads to the known optimum, so that the rest is known too."""
+    best = run.ledger.best.fun
+    end = now.point + matvec(now.metric.basis, now.line.step)
+    same_point = jnp.all(abs(end - run.ledger.point) <= SAME_POINT * model.width)
+    same_value = abs(now.line.merit - now.line.decrease - best) <= SAME_VALUE * abs(best)
+    return (best == now.challenged) & same_point & same_value
+
+
+def _joined_if(run: Run, now: Iterate, joins: Array) -> Iterate:
+    """End the solve at the best point."""
+    return now.idle_if(joins)._replace(
+        point=jnp.where(joins, run.ledger.point, now.point),
+        values=jnp.where(joins, run.ledger.values, now.values),
+        stationary=now.stationary | joins,
+    )

@@ -69,6 +69,7 @@ class Iterate(NamedTuple):
     clearance: Array  # the margins, in units of twice the rounding error
     restoring: Array  # whether this is feasibility restoration, which ignores the objective
     stationary: Array  # whether the last step promised next to nothing
+    challenged: Array  # the objective at the known optimum that the solve puts to the test, or NaN
     line: Line
 
     def counted(self, values: Array) -> Array:

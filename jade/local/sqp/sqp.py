@@ -60,6 +60,7 @@ class SQP(Method[Iterate]):
             clearance=jnp.ones(()),
             restoring=jnp.array(False),
             stationary=jnp.array(False),
+            challenged=jnp.where(start.challenges, run.ledger.best.fun, jnp.nan),
             line=Line.of_no_length(size, count),
         )
 

@@ -1,0 +1,63 @@
+"""Starts that put the best point to the test, for as long as all local solves end there.
+
+A few random starts cannot tell one valley from two. So the first challengers are the members that
+are best for their distance from all that has been tried:
+
+    minimise (f(x) − f*) / d(x)²,   or violation(x) / d(x)² if no member is feasible,
+
+where d(x) is the distance in the unit box to the best point or to an earlier start, whichever is
+nearest. Around a single minimum that ratio is a curvature, and it is far lower in another valley.
+Later challengers are uniform in the box, since the population has gathered by then. The heuristic
+is Jade's own.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jade.core.parts import Run
+from jade.core.scores import Score, best_of
+from jade.local.portfolio.tally import Tally
+from jade.operators.population import Population
+
+FROM_MEMBERS = 4  # so many challengers are members, and so many starts are remembered
+MOST_CHALLENGERS = 16  # in a run
+
+
+class Challengers(NamedTuple):
+    count: Array  # how many have set off
+    starts: Array  # (`FROM_MEMBERS`, D): of the latest solves, in the unit box; at first infinite
+
+    @staticmethod
+    def none(run: Run) -> "Challengers":
+        starts = jnp.full((FROM_MEMBERS, run.box.dimension), jnp.inf, float)
+        return Challengers(count=jnp.zeros((), int), starts=starts)
+
+    def wanted(self, run: Run, tally: Tally) -> Array:
+        """Whether the next start is to be a challenger."""
+        return tally.unanimous & (run.generation > 0) & (self.count < MOST_CHALLENGERS)
+
+    def fit_in(self, turn: Array) -> Array:
+        """Whether this turn has room for another. Members are spread over the first three turns."""
+        return self.count <= jnp.where(self.count < FROM_MEMBERS, turn, 2 * turn + 1)
+
+    def next_origin(self, run: Run, population: Population[Any], uniform: Array) -> Array:
+        member = _likeliest_elsewhere(run, population, self.starts)
+        return jnp.where(self.count < FROM_MEMBERS, member, uniform)
+
+    def after_start(self, run: Run, origin: Array, is_challenger: Array) -> "Challengers":
+        starts = jnp.concatenate([run.box.to_unit(origin)[None], self.starts[:-1]])
+        return Challengers(count=self.count + is_challenger, starts=starts)
+
+
+def _likeliest_elsewhere(run: Run, population: Population[Any], starts: Array) -> Array:
+    """The member (D,) that is likeliest to lie in another valley than the best point."""
+    members = run.box.to_unit(population.members.T).T
+    tried = jnp.concatenate([run.box.to_unit(run.ledger.point)[None], starts])
+    squared_distances = ((members[None] - tried[:, :, None]) ** 2).sum(axis=1).min(axis=0)
+    violation, fun = population.scores
+    excess = Score(violation, jnp.maximum(run.ledger.behind(fun), 0))
+    is_new = squared_distances > 0
+    ratios = Score._make(jnp.where(is_new, part / squared_distances, jnp.inf) for part in excess)
+    return population.members[:, best_of(ratios)]
