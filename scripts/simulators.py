@@ -26,6 +26,7 @@ from jade.reports import tables
 TEN = "spring pressure_vessel welded_beam speed_reducer g01 g04 g07 g09 g10 g16"
 KINDS = ("smooth", "rounded", "noisy", "failing")
 BUDGETS = (20, 50, 200)  # evaluations per variable
+SOLVER = jade.ADE(stop_early=False)  # every solver gets the whole budget
 
 
 class Done(Exception):
@@ -98,14 +99,14 @@ class Simulator:
 
 def on_host(simulator: Simulator, seed: int) -> None:
     problem = jade.Problem.from_model(simulator, simulator.design.problem.space).on_host()
-    jade.minimize(problem, seed, max_evaluations=simulator.left)
+    jade.minimize(problem, seed, solver=SOLVER, max_evaluations=simulator.left)
 
 
 def ask_and_tell(simulator: Simulator, seed: int) -> None:
     def values(points: Any) -> tuple[np.ndarray, ...]:
         return tuple(map(np.array, zip(*map(simulator, np.asarray(points)), strict=True)))
 
-    problem, solver = jade.Problem.external(simulator.design.problem.space), jade.ADE()
+    problem, solver = jade.Problem.external(simulator.design.problem.space), SOLVER
     first = values(solver.sample(problem, seed))
     state = solver.init(problem, seed, max_evaluations=simulator.left, values=first)
     while state.running:

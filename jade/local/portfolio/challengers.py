@@ -26,29 +26,29 @@ MOST_CHALLENGERS = 16  # in a run
 
 
 class Challengers(NamedTuple):
-    count: Array  # how many have set off
+    begun: Array  # how many have set off
     starts: Array  # (`FROM_MEMBERS`, D): of the latest solves, in the unit box; at first infinite
 
     @staticmethod
     def none(run: Run) -> "Challengers":
         starts = jnp.full((FROM_MEMBERS, run.box.dimension), jnp.inf, float)
-        return Challengers(count=jnp.zeros((), int), starts=starts)
+        return Challengers(begun=jnp.zeros((), int), starts=starts)
 
     def wanted(self, run: Run, tally: Tally) -> Array:
         """Whether the next start is to be a challenger."""
-        return tally.unanimous & (run.generation > 0) & (self.count < MOST_CHALLENGERS)
+        return tally.unanimous & (run.generation > 0) & (self.begun < MOST_CHALLENGERS)
 
     def fit_in(self, turn: Array) -> Array:
         """Whether this turn has room for another. Members are spread over the first three turns."""
-        return self.count <= jnp.where(self.count < FROM_MEMBERS, turn, 2 * turn + 1)
+        return self.begun <= jnp.where(self.begun < FROM_MEMBERS, turn, 2 * turn + 1)
 
     def next_origin(self, run: Run, population: Population[Any], uniform: Array) -> Array:
         member = _likeliest_elsewhere(run, population, self.starts)
-        return jnp.where(self.count < FROM_MEMBERS, member, uniform)
+        return jnp.where(self.begun < FROM_MEMBERS, member, uniform)
 
     def after_start(self, run: Run, origin: Array, is_challenger: Array) -> "Challengers":
         starts = jnp.concatenate([run.box.to_unit(origin)[None], self.starts[:-1]])
-        return Challengers(count=self.count + is_challenger, starts=starts)
+        return Challengers(begun=self.begun + is_challenger, starts=starts)
 
 
 def _likeliest_elsewhere(run: Run, population: Population[Any], starts: Array) -> Array:

@@ -80,7 +80,7 @@ def all_agree(run: Run, tally: Tally, challengers: Challengers) -> Array:
     """The first way out, for a best point that is a confirmed optimum."""
     hits = jnp.clip(jnp.sqrt(_in_units(run)), HITS, MOST_CHALLENGERS)
     enough = (tally.hits - HITS_PER_FAILURE * tally.failures).astype(float) >= hits
-    challenged = tally.unanimous & (challengers.count >= FROM_MEMBERS)
+    challenged = tally.unanimous & (challengers.begun >= FROM_MEMBERS)
     return _may_stop(run, LEAST_SHARE_IF_ALL_AGREE) & challenged & enough
 
 
