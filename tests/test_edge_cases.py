@@ -88,7 +88,8 @@ def test_the_count_is_true_and_points_are_in_the_box(solver):
         seen.clear()
         result = jade.minimize(problem, 0, solver=solver, max_evaluations=budget)
         points = np.concatenate(seen)
-        assert budget - 150 < result.nfev == len(points) <= budget
+        assert result.nfev == len(points) <= budget
+        assert result.nfev > budget - 150 or result.evidence.sufficient
         assert ((points >= 0) & (points <= 1)).all()
     assert result.fun < 1e-6
     with pytest.raises(ValueError, match=r"first population needs \d+"):

@@ -57,7 +57,7 @@ def assert_kept(original, resumed):
 def test_a_large_checkpoint_of_format_2_keeps_its_population_and_goes_on():
     stored = stored_result("format-2-large.jade", "old.jade")
     options = OLD_SOLVES["large"] | {"key": 0, "checkpoint": "old.jade"}
-    assert_same_bits(jade.minimize(**options, time_limit=0), stored)
+    assert_same_bits(jade.minimize(**options, time_limit=0)._replace(evidence=None), stored)
     assert_kept(ROOT / "tests/data/format-2-large.jade", "old.jade")
 
     def until_it_gains(now):
@@ -77,7 +77,7 @@ def test_checkpoints_of_format_2_open_and_resume(name):
     stored = stored_result(f"format-2-{name}.jade", "old.jade")
     assert np.all(stored.status == jade.Status.UNFINISHED)
     options = OLD_SOLVES[name] | {"key": 0, "checkpoint": "old.jade"}
-    assert_same_bits(jade.minimize(**options, time_limit=0), stored)
+    assert_same_bits(jade.minimize(**options, time_limit=0)._replace(evidence=None), stored)
     assert_kept(ROOT / f"tests/data/format-2-{name}.jade", "old.jade")
     resumed = jade.minimize(**options)
     np.testing.assert_allclose(resumed.fun, 5 if name == "host" else 2, rtol=5e-6)

@@ -34,6 +34,7 @@ def test_a_result_comes_back_whole():
         ({"max_evaluations": 3000}, r"max_evaluations \(2000, now 3000\)"),
         ({"solver": jade.DE()}, "solver"),
         ({"solver": jade.ADE(crossover_rate=0.1)}, "solver setting crossover_rate"),
+        ({"solver": jade.ADE(stop_early=False)}, "solver setting stop_early"),
         ({"problem": jade.Problem(BOWL.objective, jade.Real([0, 0], 5), BOWL.inequality)}, "space"),
         ({"problem": jade.Problem(BOWL.inequality, BOWL.space, BOWL.inequality)}, "objective"),
     ],
@@ -90,6 +91,7 @@ def test_killed_at_random_moments_and_resumed():
 
         jade.runtime.supervisor.SLICE = 0.002
         jade.minimize(helpers.BOWL, 3, args=(2.0,), max_evaluations=2_000_000,
+                      solver=jade.ADE(stop_early=False),
                       checkpoint="run.jade", checkpoint_every=0, progress=never_finish)
     """
     cache = {
@@ -106,7 +108,7 @@ def test_killed_at_random_moments_and_resumed():
             wait_until(lambda before=before: done() > before, process)
             time.sleep(delay)
         assert finish(process).returncode == -signal.SIGKILL
-    options = {"args": (2.0,), "max_evaluations": 2_000_000}
+    options = {"args": (2.0,), "max_evaluations": 2_000_000, "solver": jade.ADE(stop_early=False)}
     assert 0 < done() < 1_999_000
     resumed = jade.minimize(BOWL, 3, **options, checkpoint="run.jade")
     assert_same_bits(resumed, jade.minimize(BOWL, 3, **options))

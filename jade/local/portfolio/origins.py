@@ -70,11 +70,11 @@ def elsewhere(run: Run, members: Array, solves: Array) -> Array:
     return box.clip(jnp.where(is_near, near, far))
 
 
-def anywhere(run: Run, solves: Array) -> Array:
-    """A uniform point: the one that `elsewhere` may take."""
+def uniform_draws(run: Run, solves: Array) -> Array:
+    """A point (D,) of the unit box: the one that `elsewhere` may take."""
     dimension = run.box.dimension
     unit = _draws(run, _ELSEWHERE, solves, (2 * dimension + 5,))[:dimension]
-    return run.box.clip(run.box.from_unit(unit.astype(run.ledger.point.dtype)))
+    return unit.astype(run.ledger.point.dtype)
 
 
 def is_far_from_the_best(run: Run, origin: Array) -> Array:

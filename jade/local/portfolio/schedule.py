@@ -229,8 +229,8 @@ class LocalSolves(Schedule):
         if self.steps_integers:
             origin = origins.mostly_next_door(run, origin, solves)
         if (challengers := agenda.record.challengers) is not None:
-            challenger = challengers.next_origin(run, population, origins.anywhere(run, solves))
-            origin = jnp.where(challenges, challenger, origin)
+            draws = origins.uniform_draws(run, solves)
+            origin = jnp.where(challenges, challengers.next_origin(run, population, draws), origin)
         origin = jnp.where(attempt.from_best, run.ledger.point, origin)
         sweep = agenda.work.sweep
         return (origin, None) if sweep is None else sweep.spend(run, origin, solves)

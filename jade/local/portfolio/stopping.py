@@ -1,9 +1,9 @@
 """When the default solver has enough evidence to end a run. The rule is Jade's own heuristic.
 
 A run that has a target, or no feasible point, does not stop early. Any other has a tally of its
-searches (`tally.py`): h hits on the best point from independent starts, and f failures. It has
-spent n of its budget of B evaluations, and found that point at n*. There are three ways out, and in
-each a larger budget asks for more evidence.
+searches (`tally.py`): h hits on the best point from independent starts, r returns to it from starts
+nearby, and f failures. It has spent n of its budget of B evaluations, and found that point at n*.
+There are three ways out, and in each a larger budget asks for more evidence.
 
 1. All agree. No solve has ended at another optimum, the best point is a confirmed one, four
    challengers have been tried (`challengers.py`), and
@@ -12,10 +12,11 @@ each a larger budget asks for more evidence.
 
 2. The search has stalled, and keeps coming back to the best point:
 
-       n ≥ max(B / 6, 3 n*)   and   h ≥ 4.
+       n ≥ max(B / 8, 3 n*),   h ≥ 2   and   h + r / 4 ≥ 3.
 
    The first miss raises the bar so much since it shows that there are several optima. The next
-   one may have a small basin, and only more search can find it.
+   one may have a small basin, and only more search can find it. One hit is never enough, since
+   it may be the population that led a local solve to the point, arriving there itself.
 
 3. With k = 1 or 2 discrete variables that local solves hold, few starts can be hits, since few
    have the right values. If the search has stalled and h ≥ ⌊B / (2,500·D)⌋, it is then enough
@@ -32,17 +33,23 @@ from jax import Array
 
 from jade.core.box import Box
 from jade.core.parts import Run
-from jade.local.portfolio.challengers import FROM_MEMBERS, MOST_CHALLENGERS, Challengers
+from jade.local.portfolio.challengers import FIRST_CHALLENGERS, MOST_CHALLENGERS, Challengers
 from jade.local.portfolio.tally import Tally
 
-HITS = 4
 BUDGET_UNIT = 2_500  # evaluations, in which a budget is measured when it asks for hits
+
+# If all agree.
+LEAST_SHARE_IF_ALL_AGREE = 1 / 200  # of the budget
 HITS_PER_FAILURE = 3
 
-LEAST_SHARE_IF_ALL_AGREE = 1 / 200  # of the budget
-LEAST_SHARE_IF_STALLED = 1 / 6
+# If the search has stalled.
+LEAST_SHARE_IF_STALLED = 1 / 8
 STALL = 3  # a run has stalled once it has spent so many times what its best point took
+HITS = 3
+FEWEST_HITS = 2  # returns can stand in for the others
+RETURNS_PER_HIT = 4
 
+# If the neighbours have been tried.
 MOST_STEPPED = 2  # discrete variables, whose neighbours can all be tried
 SOLVES_PER_NEIGHBOUR = 8
 NEAR = 0.05  # in widths of the box
@@ -54,8 +61,10 @@ class StoppingRule:
 
     def is_worth_a_look(self, run: Run, tally: Tally) -> Array:
         """Whether a run that has stalled may be able to stop. Every generation asks."""
-        hits = _hits_for_neighbours(run) if self._has_few_neighbours(run.box) else HITS
-        return _has_stalled(run, tally) & (tally.hits >= hits)
+        enough = _has_enough_hits(tally)
+        if self._has_few_neighbours(run.box):
+            enough |= tally.hits >= _hits_for_neighbours(run)
+        return _has_stalled(run, tally) & enough
 
     def holds(self, run: Run, tally: Tally, leader: Array) -> Array:
         """The second and third ways out. `leader` (D,) is the population's best member."""
@@ -78,15 +87,20 @@ class StoppingRule:
 
 def all_agree(run: Run, tally: Tally, challengers: Challengers) -> Array:
     """The first way out, for a best point that is a confirmed optimum."""
-    hits = jnp.clip(jnp.sqrt(_in_units(run)), HITS, MOST_CHALLENGERS)
+    hits = jnp.clip(jnp.sqrt(_in_units(run)), FIRST_CHALLENGERS, MOST_CHALLENGERS)
     enough = (tally.hits - HITS_PER_FAILURE * tally.failures).astype(float) >= hits
-    challenged = tally.unanimous & (challengers.begun >= FROM_MEMBERS)
+    challenged = tally.unanimous & (challengers.begun >= FIRST_CHALLENGERS)
     return _may_stop(run, LEAST_SHARE_IF_ALL_AGREE) & challenged & enough
 
 
 def keeps_coming_back(run: Run, tally: Tally) -> Array:
     """The second way out."""
-    return _has_stalled(run, tally) & (tally.hits >= HITS)
+    return _has_stalled(run, tally) & _has_enough_hits(tally)
+
+
+def _has_enough_hits(tally: Tally) -> Array:
+    returns = tally.arrivals - tally.hits - 1
+    return (tally.hits >= FEWEST_HITS) & (tally.hits + returns // RETURNS_PER_HIT >= HITS)
 
 
 def _has_stalled(run: Run, tally: Tally) -> Array:
