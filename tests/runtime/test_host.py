@@ -25,7 +25,8 @@ class Simulator:
 
 def solve(model, host=None, **options):
     problem = jade.Problem.from_model(model, SPACE).on_host(**host or {})
-    return jade.minimize(problem, 0, **({"max_evaluations": 700} | options))
+    whole_budget = {"max_evaluations": 700, "solver": jade.ADE(stop_early=False)}
+    return jade.minimize(problem, 0, **(whole_budget | options))
 
 
 @pytest.mark.core
