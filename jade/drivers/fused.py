@@ -50,7 +50,7 @@ def begin(task: Task, setup: Setup, number: Array) -> Runs:
     search, model, marks = task
     schedule = search.schedule(model)
     points = steps.first_points(search, model.box, setup, number)
-    first = _first(search, model, points, setup.opening, number >= 0)
+    first = _first(search, model, setup, points, number >= 0)
     state = steps.begin(search, schedule, model.box, model.constraints, setup, number, first)
     rows: Any = None if marks is None else history.first_history(state.ledger)
     return Runs(spare_unless(number >= 0, state), rows)
@@ -194,16 +194,18 @@ def _with_population(carry: _Carry, population: Any) -> _Carry:
 
 
 def _first(
-    search: Search[Any], model: TracedModel, points: Array, count: Array, real: Array
+    search: Search[Any], model: TracedModel, setup: Setup, points: Array, real: Array
 ) -> First:
-    """Only the last `count` points are used, and a callback gets no others."""
+    """Only the points of the opening are used. A callback gets no others, and `x0` first."""
+    count = setup.opening
     used = jnp.arange(points.shape[1]) >= points.shape[1] - count
     if model.program.calls_out and search.opens_short:
 
         def alone(pair: tuple[Array, Array]) -> Array:
             return jnp.asarray(model.answer(Points(pair[0][:, None]), pair[1] & real))[:, 0]
 
-        values = lax.map(alone, (points.T, used)).T
+        in_order = setup.x0_first(points).T, setup.x0_first(used[None])[0]
+        values = setup.x0_last(lax.map(alone, in_order).T)
     else:
         values = jnp.asarray(model.answer(Points(points), real))
     return First.of(points, values, count)
