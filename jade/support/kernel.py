@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
 from jade.support import spelled_out, xla
@@ -30,7 +31,7 @@ _SHAPES = """broadcast_in_dim reshape squeeze transpose rev slice dynamic_slice 
 _ARITHMETIC = """add add_any sub mul div rem neg abs sign max min clamp select_n floor ceil round
     pow integer_pow square sqrt rsqrt cbrt exp exp2 expm1 log log1p logistic sin cos tan asin acos
     atan atan2 sinh cosh tanh asinh acosh atanh erf erfc erf_inv is_finite eq ne lt le gt ge
-    and or xor not shift_left shift_right_logical shift_right_arithmetic"""
+    lt_to le_to and or xor not shift_left shift_right_logical shift_right_arithmetic"""
 _REDUCTIONS = """reduce reduce_sum reduce_prod reduce_max reduce_min reduce_and reduce_or argmax
     argmin cumsum cumprod cummax cummin"""
 _ALWAYS_FIT = frozenset(f"{_CONTROL} {_MARKS} {_SHAPES} {_ARITHMETIC}".split())
@@ -41,6 +42,12 @@ _SPELLED_OUT: dict[str, Callable[..., Any]] = {
     "scatter": partial(spelled_out.scatter, lambda entry, update: update),
     "scatter-add": partial(spelled_out.scatter, jnp.add),
 }
+_IN_PIECES: dict[str, Callable[..., Any]] = {
+    "reduce_sum": partial(spelled_out.reduction, lax.reduce_sum, lax.add),
+    "reduce_max": partial(spelled_out.reduction, lax.reduce_max, lax.max),
+    "reduce_min": partial(spelled_out.reduction, lax.reduce_min, lax.min),
+}
+MOST_PIECES = 8  # of a reduction. For a longer one, the library is worth its call
 
 
 class UnfitError(Exception):
@@ -80,14 +87,27 @@ def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
 def _fits(equation: JaxprEqn) -> bool:
     name = equation.primitive.name
     if name in _REDUCTIONS.split():
-        return equation.invars[0].aval.size <= LARGEST_REDUCTION  # type: ignore[attr-defined]
+        return _entries(equation) <= LARGEST_REDUCTION * (MOST_PIECES if name in _IN_PIECES else 1)
+    if name == "dot_general":
+        return max(_entries(equation, 0), _entries(equation, 1)) <= LARGEST_REDUCTION * MOST_PIECES
     return name in _ALWAYS_FIT or name in _SPELLED_OUT
+
+
+def _replacement(equation: JaxprEqn) -> Callable[..., Any] | None:
+    name = equation.primitive.name
+    if name in _IN_PIECES and _entries(equation) > LARGEST_REDUCTION:
+        return _IN_PIECES[name]
+    return _SPELLED_OUT.get(name)
+
+
+def _entries(equation: JaxprEqn, operand: int = 0) -> int:
+    return equation.invars[operand].aval.size  # type: ignore[attr-defined]
 
 
 def _rewritten(value: Any) -> Any:
     """A program, or a parameter of one, with each operation spelled out that must be."""
     if isinstance(value, Jaxpr):
-        if not any(equation.primitive.name in _SPELLED_OUT for equation in equations(value)):
+        if not any(map(_replacement, equations(value))):
             return value
         return value.replace(eqns=list(map(_rewritten_equation, value.eqns)))
     if isinstance(value, ClosedJaxpr):
@@ -97,8 +117,8 @@ def _rewritten(value: Any) -> Any:
 
 
 def _rewritten_equation(equation: JaxprEqn) -> JaxprEqn:
-    if equation.primitive.name not in _SPELLED_OUT:
+    if (replacement := _replacement(equation)) is None:
         return equation.replace(params={k: _rewritten(v) for k, v in equation.params.items()})
-    function = jax.jit(partial(_SPELLED_OUT[equation.primitive.name], **equation.params))
+    function = jax.jit(partial(replacement, **equation.params))
     (call,) = jax.make_jaxpr(function)(*(variable.aval for variable in equation.invars)).eqns
     return call.replace(invars=equation.invars, outvars=equation.outvars)

@@ -1,9 +1,10 @@
-"""Matrix products and scatters, in terms of simpler operations.
+"""Matrix products, scatters and long reductions, in terms of simpler operations.
 
 Before JAX 0.12, XLA hands these to libraries or to other emitters, which one kernel cannot call.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -55,6 +56,25 @@ def scatter(
         return lax.dynamic_update_index_in_dim(flat, new, place, 0)
 
     return lax.fori_loop(0, len(values), update, operand.ravel()).reshape(operand.shape)
+
+
+def reduction(
+    reduce: Callable[..., Array],
+    combine: Callable[..., Array],
+    operand: Array,
+    *,
+    axes: Any,
+    **_: Any,
+) -> Array:
+    """By halves of the longest axis, until each is short enough. `combine` reduces two arrays."""
+    if operand.size <= LARGEST_REDUCTION:
+        return reduce(operand, axes)
+    longest = max(range(operand.ndim), key=operand.shape.__getitem__)
+    halves = jnp.array_split(operand, 2, longest)
+    reduced = [reduction(reduce, combine, half, axes=axes) for half in halves]
+    if longest in axes:
+        return combine(*reduced)
+    return jnp.concatenate(reduced, longest - sum(axis < longest for axis in axes))
 
 
 def _as_stack(array: Array, summed: Any, batch: Any) -> tuple[Array, list[int]]:

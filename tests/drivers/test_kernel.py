@@ -32,6 +32,12 @@ def reductions(x):
     return [reducer(table, axis=axis) for reducer in reducers for axis in (0, 1)], table.sum()
 
 
+def long_reductions(x):
+    cube = jnp.sin(jnp.outer(x, 50 * x)[:, None] + x[:5, None])
+    axes = [0, 1, 2, (0, 2), None]
+    return [reducer(cube, axis) for reducer in (jnp.sum, jnp.max, jnp.min) for axis in axes]
+
+
 def products(x):
     table = jnp.sin(jnp.outer(x, 50 * x[::-1]))
     cube = table[:, :12].reshape(-1, 3, 4)
@@ -54,10 +60,13 @@ def scatters(x):
 def control(x):
     total = lax.while_loop(lambda total: total < 9, lambda total: total + x[0] + 1, x[1])
     _, partial_sums = lax.scan(lambda total, term: (total + term, total), total, x)
+    partial_sums += jnp.interp(x, jnp.linspace(0, 1, len(x)), x)
     return partial_sums, lax.switch((3 * x[0]).astype(int), [jnp.sin, jnp.cos, jax.nn.relu], x)
 
 
-@pytest.mark.parametrize("function", [elementwise, reductions, products, scatters, control])
+@pytest.mark.parametrize(
+    "function", [elementwise, reductions, long_reductions, products, scatters, control]
+)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_it_agrees_with_the_usual_kernels(function, dtype):
     x = np.random.default_rng(0).uniform(0.05, 0.95, 63).astype(dtype)  # 63² is just small enough
@@ -69,7 +78,7 @@ def test_it_agrees_with_the_usual_kernels(function, dtype):
 
 
 @pytest.mark.parametrize(
-    "function", [jnp.sort, lambda x: jnp.outer(x, x).sum(), lambda x: jnp.linalg.inv(jnp.diag(x))]
+    "function", [jnp.sort, lambda x: jnp.outer(x, x).prod(), lambda x: jnp.linalg.inv(jnp.diag(x))]
 )
 def test_what_needs_a_library_is_refused(function):
     with pytest.raises(kernel.UnfitError):
