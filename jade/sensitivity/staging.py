@@ -51,7 +51,7 @@ def _of_all_cases(function: Callable[..., Tree], cases: Cases, used: Any) -> Tre
             return function(*given.at(0))
         return lax.map(lambda index: function(*given.at(index)), jnp.arange(cases.size))
 
-    if xla.compiling_for.value == "cpu":
+    if cases.may_be_a_kernel and xla.compiling_for.value == "cpu":
         with suppress(kernel.UnfitError):
             return kernel.as_one_kernel(one_by_one, cases.leaves)
     if cases.size == 1:

@@ -59,3 +59,12 @@ def test_a_solve_that_is_not_differentiated_traces_no_derivative(monkeypatch):
     jax.jit(jax.vmap(cost)).lower(np.ones(2))
     with pytest.raises(ZeroDivisionError):
         jax.eval_shape(jax.grad(cost), 1.0)
+
+
+def test_the_cases_of_a_derivative_may_lie_on_several_devices():
+    slope = jax.grad(lambda a: jade.minimize(BOWL, 0, args=(a,), solver=jade.Local()).fun)
+    mesh = jax.sharding.Mesh(np.array(jax.devices()), "cases")
+    limits = jax.device_put(np.arange(1.0, 5), jax.NamedSharding(mesh, jax.P("cases")))
+    lowered = jax.jit(jax.vmap(slope)).lower(limits)
+    assert "xla_cpu_small_call" not in lowered.as_text()  # XLA cannot partition one kernel
+    np.testing.assert_allclose(lowered.compile()(limits), limits, rtol=1e-9)
