@@ -59,7 +59,7 @@ Batched = Callable[[Cases, Any], Any]
 
 
 @dataclass(frozen=True)
-class _Call:
+class _Binding:
     """The parameter of the primitive."""
 
     function: Batched
@@ -82,7 +82,7 @@ def as_a_case(function: Batched, form: Tree, *arguments: Any) -> Tree:
     """
     leaves, treedef = jax.tree.flatten(arguments)
     forms = jax.tree.leaves(form)
-    call = _Call(
+    call = _Binding(
         function=function,
         treedef=treedef,
         grid=(),
@@ -95,7 +95,7 @@ def as_a_case(function: Batched, form: Tree, *arguments: Any) -> Tree:
     return call.result.unflatten(_cases_p.bind(*map(jnp.asarray, leaves), call=call))
 
 
-def _lowered(platform: str, context: Any, *operands: Any, call: _Call) -> Any:
+def _lowered(platform: str, context: Any, *operands: Any, call: _Binding) -> Any:
     """A grid that XLA may split among devices, or whose size is a symbol, is left to `vmap`."""
     is_concrete = all(isinstance(size, int) for size in call.grid)
     whole = is_concrete and not _is_partitioned(context.module_context.axis_context)
@@ -117,7 +117,7 @@ def _is_partitioned(axes: Any) -> bool:
     return getattr(axes, "num_devices", 1) > 1
 
 
-def _of_the_grid(call: _Call, *leaves: Array, may_be_a_kernel: bool = True) -> list[Array]:
+def _of_the_grid(call: _Binding, *leaves: Array, may_be_a_kernel: bool = True) -> list[Array]:
     cases = Cases(call.treedef, leaves, call.grid, call.axes, may_be_a_kernel)
     forms = [form for form, used in zip(call.forms, call.used, strict=True) if used]
     if cases.size == 0:
@@ -130,7 +130,7 @@ def _of_the_grid(call: _Call, *leaves: Array, may_be_a_kernel: bool = True) -> l
     ]
 
 
-def _by_vmap(call: _Call, *leaves: Array) -> list[Array]:
+def _by_vmap(call: _Binding, *leaves: Array) -> list[Array]:
     one = replace(call, grid=(), axes=((),) * len(leaves))
     function: Callable[..., list[Array]] = partial(_of_the_grid, one, may_be_a_kernel=False)
     for axis in reversed(range(len(call.grid))):
@@ -138,17 +138,19 @@ def _by_vmap(call: _Call, *leaves: Array) -> list[Array]:
     return function(*leaves)
 
 
-def _eagerly(*leaves: Array, call: _Call) -> list[Array]:
+def _eagerly(*leaves: Array, call: _Binding) -> list[Array]:
     with jax.disable_jit(False):
         return jax.jit(partial(_cases_p.bind, call=call))(*leaves)
 
 
-def _shapes(*operands: Any, call: _Call) -> list[Any]:
+def _shapes(*operands: Any, call: _Binding) -> list[Any]:
     forms = (form for form, used in zip(call.forms, call.used, strict=True) if used)
     return [jax.core.ShapedArray(call.grid + form.shape, form.dtype) for form in forms]
 
 
-def _with_another_axis(operands: Any, dims: Any, *, call: _Call) -> tuple[list[Array], list[int]]:
+def _with_another_axis(
+    operands: Any, dims: Any, *, call: _Binding
+) -> tuple[list[Array], list[int]]:
     """The new axis becomes the first of the grid."""
     pairs = list(zip(operands, dims, strict=True))
     size = next(operand.shape[dim] for operand, dim in pairs if dim is not None)
