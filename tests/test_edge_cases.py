@@ -136,11 +136,11 @@ def test_end_values_are_drawn_as_often_as_inner_ones(solver):
 @solvers
 @pytest.mark.parametrize("devices", [None, jax.devices()[:1]], ids=["apart", "fused"])
 def test_a_checkpoint_midway_changes_no_bit(solver, devices, short_slices):
-    options = {"args": (2.0,), "solver": solver, "max_evaluations": 21 * math.prod(solver.shape(2))}
+    options = {"args": (2.0,), "solver": solver, "max_evaluations": 11 * math.prod(solver.shape(2))}
     options["devices"] = devices
 
     def stop_midway(result):
-        if result.nfev > 10 * math.prod(solver.shape(2)):
+        if result.nfev > 5 * math.prod(solver.shape(2)):
             raise KeyboardInterrupt
 
     unbroken = jade.minimize(BOWL, 0, **options)

@@ -50,7 +50,7 @@ def test_a_narrow_deep_well_is_not_lost_to_a_wide_one():
     # Solves from five uniform starts all miss the deep well in one run of five or so.
     problem = jade.Problem(wells, jade.Real([0, 0], 1))
     result = jade.minimize(problem, 0, runs=200, max_evaluations=6000)
-    assert np.sum(result.fun < -0.01 + 1e-9) >= 195
+    assert np.sum(result.fun < -0.01 + 1e-9) >= 197
     assert np.all(result.nfev[result.evidence.misses > 3] >= 6000 / 8)
     assert result.evidence.sufficient.any()
 
