@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jade.support import source as _source  # noqa: F401  (it notes the files as they are now)
 from jade.version import VERSION
 
 if TYPE_CHECKING:

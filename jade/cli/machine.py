@@ -1,13 +1,17 @@
 """JAX as the command line wants it: float64, every core, a compilation cache, other processes."""
 
+import atexit
 import gc
 import math
 import os
+import re
 from contextlib import suppress
-from pathlib import Path
+from typing import Any
 
 HEARTBEAT = 20  # seconds of silence after which a process counts as lost
 PATIENCE = 120  # seconds for all processes to start
+
+JAX_ENTRIES = re.compile(r".+-[0-9a-f]{64}-cache")  # the names that JAX gives them
 
 
 def set_up(cache: bool = True) -> None:
@@ -20,14 +24,29 @@ def set_up(cache: bool = True) -> None:
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "host_platform_device_count" not in flags:
         with suppress(RuntimeError):  # too late if a program that calls `main` has used JAX
             jax.config.update("jax_num_cpu_devices", cores())
-    if not cache:
+    if cache:
+        _cache_models()
+    else:
         jax.config.update("jax_enable_compilation_cache", False)
-    elif not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        with suppress(OSError, RuntimeError):  # with no home to write to, compile each time
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jade")
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _cache_models() -> None:
+    """JAX neither checks who wrote its cache nor bounds it, so it gets a folder that Jade tends."""
+    import jax
+
+    from jade.support import cache_folders
+
+    settings: Any = jax.config
+    if not settings.jax_enable_compilation_cache:
+        return
+    folder = cache_folders.private(cache_folders.MODELS)
+    if folder is None:
+        settings.update("jax_enable_compilation_cache", False)
+        return
+    settings.update("jax_compilation_cache_dir", str(folder))
+    settings.update("jax_persistent_cache_min_compile_time_secs", 0)
+    cache_folders.prune(folder, JAX_ENTRIES)  # in case the last command was killed
+    atexit.register(cache_folders.prune, folder, JAX_ENTRIES)
 
 
 def expect_short_solves() -> None:

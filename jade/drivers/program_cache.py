@@ -6,10 +6,12 @@ model, so none of their code is ever in an entry.
 """
 
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
 import re
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, partial
@@ -18,12 +20,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental import serialize_executable as executables
+import numpy as np
 
-from jade.support import source
+from jade.support import cache_folders, source
 from jade.support.files import write_atomically
 
-MOST_BYTES = 400 * 2**20
+try:
+    from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+    CAN_STORE = True
+except ImportError:  # it is experimental. Without it, every process compiles for itself
+    CAN_STORE = False
+
+# The name of an entry, or of the part of one that a killed process has left.
+_OWN_FILES = re.compile(r"\.?jade-[0-9a-f]{64}\.program(\..+\.partial)?")
+
+# JAX's settings for its caches and its messages. Every other setting is part of a key.
+_WITHOUT_EFFECT = re.compile("compilation_cache|persistent_cache|_log_|logging|explain|traceback")
 
 for_built_in_problems = False  # set by the studies, whose models are Jade's own too
 
@@ -34,11 +47,13 @@ class CacheEntry:
     def __init__(self, key: Any, devices: Sequence[Any]) -> None:
         self._devices = devices
         self._path = None
-        if key is not None and (folder := _folder()) is not None:
-            text = repr((_surroundings(), devices, key))
-            text = re.sub(r"(?<=Program object) at 0x\w+", "", text)  # it comes with a digest
-            if " at 0x" not in text:  # or else some object does not show what it holds
-                self._path = folder / hashlib.sha256(text.encode()).hexdigest()
+        if key is None or (folder := _folder()) is None:
+            return
+        self._versions = _versions()
+        text = repr((self._versions, _settings(), _surroundings(), devices, key))
+        text = re.sub(r"(?<=Program object) at 0x\w+", "", text)  # it comes with a digest
+        if " at 0x" not in text:  # or else some object does not show what it holds
+            self._path = folder / f"jade-{hashlib.sha256(text.encode()).hexdigest()}.program"
 
     def summary(self) -> Any:
         """What was stored with the programs, which is far quicker to read than they are."""
@@ -46,25 +61,27 @@ class CacheEntry:
 
     def load(self) -> list[Any]:
         """The programs, or none if the entry is missing or damaged."""
-        load = partial(executables.deserialize_and_load, execution_devices=self._devices)
         with suppress(Exception):
+            load = partial(deserialize_and_load, execution_devices=self._devices)
             return [load(*program) for program in self._contents[1]]
         return []
 
     def store(self, programs: list[Any], summary: Any = None) -> None:
-        if self._path is not None:
+        """Nothing is stored if tracing has loaded a module that is newer than the key."""
+        if self._path is not None and _versions() == self._versions:
             with suppress(Exception):  # the folder is read-only, or a structure cannot be pickled
-                data = pickle.dumps((summary, list(map(executables.serialize, programs))))
+                data = pickle.dumps((summary, list(map(serialize, programs))))
                 write_atomically(self._path, hashlib.sha256(data).digest() + data)
-                _prune(self._path.parent)
+                cache_folders.prune(self._path.parent, _OWN_FILES)
 
     @cached_property
     def _contents(self) -> tuple[Any, list[Any]]:
         if self._path is None:
             return None, []
-        with suppress(Exception):
-            data = self._path.read_bytes()
-            if hashlib.sha256(data[32:]).digest() == data[:32]:
+        with suppress(Exception), self._path.open("rb") as file:
+            data = file.read()
+            trusted = cache_folders.is_the_users(os.fstat(file.fileno()))
+            if trusted and hashlib.sha256(data[32:]).digest() == data[:32]:
                 if b"lapack_" in data:  # lowering a call is what loads the library
                     jax.jit(jnp.linalg.eigh).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
                 with suppress(OSError):
@@ -88,29 +105,28 @@ def is_jades(search: Any) -> bool:
 
 
 def _folder() -> Path | None:
-    settings: Any = jax.config
-    given = settings.jax_compilation_cache_dir or ""
-    if not settings.jax_enable_compilation_cache or "://" in given or jax.process_count() > 1:
+    enabled = jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
+    if not (enabled and CAN_STORE) or jax.process_count() > 1 or source.digest() is None:
         return None
-    with suppress(OSError, RuntimeError):
-        home = given or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jade")
-        (folder := Path(home, "programs")).mkdir(0o700, parents=True, exist_ok=True)
-        status = folder.stat()  # entries are code, so no one else may have written them
-        if not hasattr(os, "getuid") or (
-            status.st_uid == os.getuid() and not status.st_mode & 0o022
-        ):
-            return folder
+    return cache_folders.private(cache_folders.PROGRAMS)
+
+
+def _versions() -> tuple[str | None, ...]:
+    """Of the code that makes a program. optax is slow to import, so it may not be loaded yet."""
+    optax = getattr(sys.modules.get("optax"), "__version__", None) or _installed("optax")
+    return source.digest(), jax.__version__, jax.lib.__version__, np.__version__, optax
+
+
+@cache
+def _installed(package: str) -> str | None:
+    with suppress(importlib.metadata.PackageNotFoundError):
+        return importlib.metadata.version(package)
     return None
 
 
-def _prune(folder: Path) -> None:
-    entries = sorted(
-        ((path.stat(), path) for path in folder.iterdir()), key=lambda e: -e[0].st_mtime
-    )
-    total = 0
-    for status, path in entries:
-        if (total := total + status.st_size) > MOST_BYTES:
-            path.unlink(missing_ok=True)
+def _settings() -> list[tuple[str, Any]]:
+    """As they are now, whether by the environment, `jax.config.update` or a `with` block."""
+    return sorted(item for item in jax.config.values.items() if not _WITHOUT_EFFECT.search(item[0]))
 
 
 @cache
@@ -127,4 +143,4 @@ def _surroundings() -> tuple[Any, ...]:
         platform.python_version(),
         jax.devices()[0].device_kind,
     )
-    return source.digest(), jax.__version__, jax.lib.__version__, settings, machine
+    return settings, machine

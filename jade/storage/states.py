@@ -13,6 +13,7 @@ name. The state of a local method is free to change.
 """
 
 import hashlib
+import os
 from typing import Any, NamedTuple
 
 import jax
@@ -42,7 +43,8 @@ class Fingerprint(NamedTuple):
         """For runs whose arrays have so many `leading` axes of runs."""
         forms = [(name, a.shape[leading:], a.dtype.str) for name, a in by_name(runs).items()]
         structure = hashlib.sha256(repr((runs.states.schedule, forms)).encode())
-        return Fingerprint(source.digest(), structure.hexdigest())
+        jade = source.digest() or os.urandom(16).hex()  # a mixture of versions matches no other
+        return Fingerprint(jade, structure.hexdigest())
 
 
 def by_name(runs: Runs) -> Arrays:

@@ -21,7 +21,7 @@ from jade.support.spelled_out import LARGEST_REDUCTION
 
 Tree = TypeVar("Tree")
 
-TESTED = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
+TESTED = xla.CAN_MARK and (0, 10) <= jax.__version_info__[:2] <= (0, 12)
 
 _CONTROL = "jit closed_call custom_jvp_call custom_vjp_call remat2 while scan cond"
 _MARKS = """optimization_barrier xla_metadata_value stop_gradient copy reshard random_wrap

@@ -16,7 +16,13 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    CAN_MARK = True
+except ImportError:  # it is experimental. Without it, programs are slower
+    CAN_MARK = False
 
 Tree = TypeVar("Tree")
 Rows = Array | list[Array]  # an array, or its first axis as a list
@@ -53,8 +59,8 @@ def inside_the_users_program(platform: str) -> Iterator[None]:
 
 
 def marked(tree: Tree, **attributes: str) -> Tree:
-    """Give attributes to the operation that has made `tree`."""
-    return set_xla_metadata(tree, **attributes)
+    """Give attributes to the operation that has made `tree`, if this JAX can."""
+    return set_xla_metadata(tree, **attributes) if CAN_MARK else tree
 
 
 def by_platform(cpu: Callable[..., Tree], others: Callable[..., Tree], *operands: Any) -> Tree:
