@@ -64,12 +64,21 @@ def test_arguments_may_lie_on_any_device():
 
 @pytest.mark.core
 @pytest.mark.parametrize("solver", [jade.ADE.paper(violation_exponent=1.5), jade.ADE()])
-def test_the_program_for_an_accelerator_gives_the_same_on_a_cpu(solver):
+def test_the_program_for_an_accelerator_gives_the_same_on_a_cpu(solver, monkeypatch):
     def solve(a):
         options = {"solver": solver, "runs": 2, "max_evaluations": 2000, "target": 2 + 1e-4}
         return jade.minimize(BOWL, 0, args=(a,), **options)
 
-    with xla.compiling_for("cuda"):
-        traced = jax.jit(solve).trace(2.0)
-    assert f"length={xla.BLOCK}" in str(traced.jaxpr)
-    assert_alike(traced.lower().compile()(2.0), jax.jit(solve)(2.0))
+    blocks = []
+    in_blocks = xla.in_blocks
+
+    def noted(*given, **options):
+        blocks.append(xla.compiling_for.value)
+        return in_blocks(*given, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(xla, "inside_the_users_program", lambda _: xla.compiling_for("cuda"))
+        patch.setattr(xla, "in_blocks", noted)
+        lowered = jax.jit(solve).lower(2.0)
+    assert set(blocks) == {"cuda"}
+    assert_alike(lowered.compile()(2.0), jax.jit(lambda a: solve(a))(2.0))
