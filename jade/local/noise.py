@@ -41,12 +41,13 @@ class Noise(NamedTuple):
     measured: Array  # whether the first line has been
     levels: Array  # (rows,): relative to each row's change across the box; 0 for mere rounding
     sizes: Array  # (rows,): the last line's estimate, in each row's own units
+    first_sizes: Array  # (rows,): the first line's. Only that one shows a rounded model's steps
 
     @staticmethod
     def unknown(run: Run) -> "Noise":
         no = jnp.array(False)
         per_row = jnp.zeros(run.constraints.count + 1)
-        return Noise(wanted=no, measured=no, levels=per_row, sizes=per_row)
+        return Noise(wanted=no, measured=no, levels=per_row, sizes=per_row, first_sizes=per_row)
 
     def requested(self, run: Run) -> tuple["Noise", Array]:
         """The state in which a measurement is due, and whether one is still to be made."""
@@ -92,6 +93,7 @@ class Measure(Part[Noise]):
             measured=jnp.array(True),
             levels=levels,
             sizes=sizes,
+            first_sizes=jnp.where(now.measured, now.first_sizes, sizes),
         )
 
 

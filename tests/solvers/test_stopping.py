@@ -73,19 +73,22 @@ def test_populations_are_the_searches_where_there_are_no_local_solves():
     assert result.evidence.sufficient and result.evidence.hits >= 4
 
 
-@pytest.mark.parametrize("noise", [0, 1e-5])
-def test_simulations_are_saved(noise):
+@pytest.mark.parametrize(("noise", "digits"), [(0, 16), (1e-5, 16), (0, 6)])
+def test_simulations_are_saved(noise, digits):
     calls = []
 
     def simulate(x):
         calls.append(x)
         error = noise * np.random.default_rng(zlib.crc32(x.tobytes())).uniform(-1, 1)
-        return 1 + np.sum((x - 0.3) ** 2) + x[0] ** 4 / 10 + error
+        return round(1 + np.sum((x - 0.3) ** 2) + x[0] ** 4 / 10 + error, digits)
 
     result = jade.minimize(jade.Problem(simulate, jade.Real([-1, -1], 1)).on_host(), 0)
-    assert result.evidence.sufficient and len(calls) == result.nfev < (10_000 if noise else 1500)
-    assert result.converged or noise
-    np.testing.assert_allclose(result.x, [0.29487, 0.3], atol=1e-2 if noise else 1e-4)
+    is_smooth = noise == 0 and digits == 16
+    assert result.evidence.sufficient and len(calls) == result.nfev < (
+        1500 if is_smooth else 10_000
+    )
+    assert result.converged or not is_smooth
+    np.testing.assert_allclose(result.x, [0.29487, 0.3], atol=1e-4 if is_smooth else 1e-2)
 
 
 def test_a_space_that_is_used_up_is_proof():

@@ -18,25 +18,17 @@ from jax import Array
 from jade.core.parts import Agenda, Part, Run, Schedule, nested
 from jade.core.scores import Score, best_of
 from jade.local import noise, twins
-from jade.local.method import Method, Needs, Outcome, Start, Survey
-from jade.local.portfolio import jumps, origins, stopping
+from jade.local.method import Method, Needs, Start, Survey
+from jade.local.portfolio import jumps, origins, stopping, turns
 from jade.local.portfolio.account import Account, Attempt, clearly_beats
 from jade.local.portfolio.challengers import Challengers
-from jade.local.portfolio.tally import Tally
+from jade.local.portfolio.tally import Tally, noise_in_the_objective
 from jade.operators.population import Population
 from jade.result import Evidence
 from jade.support.trees import choose
 
-# Evaluations, up to which local solves follow each other before the first generation.
-OPENING_PER_VARIABLE = 150
-LONGEST_OPENING = 2_000
-
 LEAST_SHARE = 0.08  # of the evaluations, which local solves get however little they have earned
-LAST_GENERATIONS = 2  # with budget for fewer than these, local solves get all that is left
 SOLVES_PER_SWEEP = 3  # of jumps, unless the last jumps paid
-
-NOISE_MARGIN = 10  # times the noise, by which two solves that end at one optimum may differ
-MOST_NOISE_OF_CONSTRAINTS = 1e-3  # as a share of the objective; a failed solve has huge multipliers
 
 
 class Findings(NamedTuple):
@@ -106,14 +98,14 @@ class LocalSolves(Schedule):
 
     def due(self, run: Run, population: Population[Any], agenda: Plans) -> Array:
         account = agenda.record.account
-        turn = _turns_so_far(run)
-        on_time = (turn > 0) & (turn * (turn + 1) // 2 == run.generation)
-        wanted = account.deserves(run, LEAST_SHARE) | _last_chance(run, population, account)
+        wanted = account.deserves(run, LEAST_SHARE) | turns.last_chance(run, population, account)
         wanted |= _wants_a_challenger(run, agenda)
         if self.rule is not None:
             wanted |= self.rule.is_worth_a_look(run, agenda.record.tally)
-        unpaid_population = run.nfev < _size(population)
-        due = (on_time & wanted) | unpaid_population | _is_ending(run, population)
+        unpaid_population = run.nfev < population.members.shape[1]
+        due = (
+            (turns.is_on_time(run) & wanted) | unpaid_population | turns.is_ending(run, population)
+        )
         if self.given:
             due |= run.generation == 0
         return run.ledger.affords(1) & due
@@ -122,7 +114,8 @@ class LocalSolves(Schedule):
         self, run: Run, population: Population[Any], agenda: Plans
     ) -> tuple[Population[Any], Plans]:
         idle = agenda.work.attempt.began == 0
-        blur = _noise_in_the_objective(run, agenda, self.method.outcome(agenda.work.solve))
+        multipliers = self.method.outcome(agenda.work.solve).multipliers
+        blur = noise_in_the_objective(run, agenda.work.noise, multipliers)
         agenda = _with_tally(agenda, agenda.record.tally.brought_up_to_date(run, blur))
         after, ended = self._take_stock(run, population, agenda, blur)
         agenda = choose(idle, agenda, after)
@@ -159,11 +152,11 @@ class LocalSolves(Schedule):
         account, _, tally, challengers = agenda.record
         wanted = account.deserves(run, 0)
         if challengers is not None:
-            fits = challengers.fit_in(_turns_so_far(run))
+            fits = challengers.fit_in(turns.so_far(run))
             wanted = jnp.where(challengers.wanted(run, tally), fits, wanted)
         if self.rule is not None:
             wanted |= self.rule.rests_on_neighbours(run, tally, _leading_member(population))
-        return _is_opening(run) | _is_ending(run, population) | wanted
+        return turns.is_opening(run) | turns.is_ending(run, population) | wanted
 
     def _take_stock(
         self, run: Run, population: Population[Any], agenda: Plans, blur: Array | float
@@ -241,10 +234,14 @@ def _next_attempt(run: Run, population: Population[Any], agenda: Plans, needs: N
     account = agenda.record.account
     sweep = agenda.work.sweep
     jumped = jnp.array(False) if sweep is None else sweep.ready
-    turn_of_the_best = (account.solves % 2 == 0) | _last_chance(run, population, account)
+    turn_of_the_best = (account.solves % 2 == 0) | turns.last_chance(run, population, account)
     from_best = needs.best_point | (account.unpolished(run) & turn_of_the_best)
     return Attempt(
-        run.nfev, run.ledger.best, from_best & ~jumped, jumped, independent=jnp.array(False)
+        began=run.nfev,
+        before=run.ledger.best,
+        from_best=from_best & ~jumped,
+        jumped=jumped,
+        independent=jnp.array(False),  # until its origin is known
     )
 
 
@@ -281,23 +278,8 @@ def _survey(agenda: Plans) -> Survey:
     return Survey(agenda.record.kinds, jnp.zeros(()) if measured is None else measured.level)
 
 
-def _noise_in_the_objective(run: Run, agenda: Plans, outcome: Outcome) -> Array | float:
-    """By how much noise may move an optimum's value: ε₀ + Σ |λᵢ| εᵢ, with a margin."""
-    measured = agenda.work.noise
-    if measured is None:
-        return 0.0
-    sizes = NOISE_MARGIN * jnp.where(measured.levels > 0, measured.sizes, 0)
-    of_constraints = jnp.sum(abs(outcome.multipliers) * sizes[1:])
-    most = MOST_NOISE_OF_CONSTRAINTS * abs(run.ledger.best.fun)
-    return jnp.nan_to_num(sizes[0] + jnp.minimum(of_constraints, most), posinf=0)
-
-
 def _with_tally(agenda: Plans, tally: Tally) -> Plans:
     return agenda._replace(record=agenda.record._replace(tally=tally))
-
-
-def _size(population: Population[Any]) -> int:
-    return population.members.shape[1]
 
 
 def _leader(population: Population[Any]) -> Score:
@@ -307,23 +289,3 @@ def _leader(population: Population[Any]) -> Score:
 
 def _leading_member(population: Population[Any]) -> Array:
     return population.members[:, best_of(population.scores)]
-
-
-def _turns_so_far(run: Run) -> Array:
-    """Turn t comes after generation t(t + 1)/2."""
-    return jnp.round(jnp.sqrt(2.0 * run.generation.astype(float)) - 0.5).astype(int)
-
-
-def _is_opening(run: Run) -> Array:
-    longest = min(OPENING_PER_VARIABLE * run.box.dimension, LONGEST_OPENING)
-    return (run.generation == 0) & (run.nfev < longest)
-
-
-def _is_ending(run: Run, population: Population[Any]) -> Array:
-    return ~run.ledger.affords(LAST_GENERATIONS * _size(population))
-
-
-def _last_chance(run: Run, population: Population[Any], account: Account) -> Array:
-    """Whether the best point has had no local solve, and the budget lacks two more turns."""
-    generations = 2 * _turns_so_far(run) + 4
-    return ~run.ledger.affords(generations * _size(population)) & account.unpolished(run)

@@ -12,7 +12,7 @@ There are three ways out, and in each a larger budget asks for more evidence.
 
 2. The search has stalled, and keeps coming back to the best point:
 
-       n ≥ max(B / 8, 3 n*),   h ≥ 2   and   h + r / 4 ≥ 3.
+       n ≥ max(B / 8, 3 n*),   h ≥ 2   and   h + ⌊r / 4⌋ ≥ 3.
 
    The first miss raises the bar so much since it shows that there are several optima. The next
    one may have a small basin, and only more search can find it. One hit is never enough, since
@@ -71,9 +71,8 @@ class StoppingRule:
         if not self._has_few_neighbours(run.box):
             return keeps_coming_back(run, tally)
         tried = tally.since >= SOLVES_PER_NEIGHBOUR * (3 ** int(run.box.discrete.sum()) - 1)
-        return keeps_coming_back(run, tally) | (
-            self.rests_on_neighbours(run, tally, leader) & tried
-        )
+        by_neighbours = self.rests_on_neighbours(run, tally, leader) & tried
+        return keeps_coming_back(run, tally) | by_neighbours
 
     def rests_on_neighbours(self, run: Run, tally: Tally, leader: Array) -> Array | bool:
         """Whether the third way out needs nothing more than local solves."""

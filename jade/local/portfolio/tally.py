@@ -11,11 +11,15 @@ from jax import Array
 
 from jade.core.parts import Run
 from jade.core.scores import Score
+from jade.local.noise import Noise
 from jade.local.portfolio.account import clearly_beats
 from jade.result import Evidence
 from jade.support.trees import choose
 
 FEW_FAILURES = 3  # so many may occur among searches that still count as unanimous
+
+NOISE_MARGIN = 10  # times the noise, by which two solves that end at one optimum may differ
+MOST_DOUBTFUL_NOISE = 1e-3  # as a share of the objective
 
 
 class Tally(NamedTuple):
@@ -102,6 +106,22 @@ class Tally(NamedTuple):
         """Noise can also make the best point seem infeasible."""
         as_good = (found.violation == 0) & ~_surely_beats(self.best, found, noise)
         return as_good | (abs(found.fun - self.best.fun) < noise)
+
+
+def noise_in_the_objective(run: Run, measured: Noise | None, multipliers: Array) -> Array | float:
+    """By how much noise may move an optimum's value: ε₀ + Σ |λᵢ| εᵢ, with a margin.
+
+    That sum is capped, since a failed solve has huge multipliers, and a step can pass for noise.
+    """
+    if measured is None:
+        return 0.0
+    is_noisy = measured.levels > 0
+    certain = jnp.where(is_noisy[0], measured.sizes[0], 0)
+    weights = jnp.concatenate([jnp.ones(1), abs(multipliers)])
+    possible = jnp.sum(weights * jnp.where(is_noisy, measured.first_sizes, 0))
+    most = MOST_DOUBTFUL_NOISE * abs(run.ledger.best.fun)
+    noise = jnp.maximum(NOISE_MARGIN * certain, jnp.fmin(NOISE_MARGIN * possible, most))
+    return jnp.nan_to_num(noise, posinf=0)
 
 
 def _surely_beats(a: Score, b: Score, noise: Array | float) -> Array:
