@@ -1,10 +1,22 @@
-"""Whether values that were stored are still those of the model."""
+"""Whether values that were stored are still those of the model.
+
+One call settles it for a model that repeats itself. After a difference, further calls measure the
+noise of each value by itself, as its standard deviation s about its mean m. The difference is noise
+if |stored - m| <= margin * s. The rule and its numbers are Jade's own.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-NOISE_MARGIN = 30
+# A count may come out the same several times by chance, so it takes this many calls to refuse.
+MOST_CALLS = 12
+MOST_FAILURES = 4  # calls that may fail by mishap before the first that works
+
+# The margins, in standard deviations. The stored point is the best of many, so its noise was
+# probably lucky by two to four of them.
+EARLY_MARGIN = 4  # within this, no more calls are made
+LAST_MARGIN = 8  # after the last call; it allows for an estimate of s that is too low
 
 
 def changed(
@@ -16,23 +28,28 @@ def changed(
 ) -> tuple[np.ndarray, str | None]:
     """Return the values to go on with, and what differs, if anything does.
 
-    `sizes` is how large each value usually is. A noisy model never repeats itself, so after a
-    difference a second call measures the noise.
+    `call` gives the model's values, or none if it fails. `sizes` is how large each usually is.
     """
-    fresh = call()
-    if not len(fresh):  # a failure may be a mishap
-        fresh = call()
+    fresh = _first_that_works(call)
     if len(fresh) != len(stored):
         found = f"gives {len(fresh)} values, not {len(stored)}" if len(fresh) else "fails"
         return stored, f"the model now {found}"
-    gaps = _gaps(stored, fresh, sizes)
-    if gaps.max() <= tolerance:
+    if _gaps(stored, fresh, sizes).max() <= tolerance:
         return fresh, None
-    second = call()
-    noise = _gaps(fresh, second, sizes).max() if len(second) == len(fresh) else 0
-    if gaps.max() <= NOISE_MARGIN * noise < np.inf:
+    samples = [fresh]
+
+    def unexplained(margin: float) -> np.ndarray:
+        repeated = (_gaps(stored, np.array(samples), sizes) <= tolerance).any(axis=0)
+        return ~repeated & ~_within_noise(stored, np.array(samples), margin)
+
+    for _ in range(MOST_CALLS - 1):
+        if len(sample := call()) == len(stored):
+            samples.append(sample)
+        if not unexplained(EARLY_MARGIN).any():
+            return stored, None
+    if not (differs := unexplained(LAST_MARGIN)).any():
         return stored, None
-    row = int(np.argmax(gaps))
+    row = int(np.argmax(np.where(differs, _gaps(stored, fresh, sizes), -1)))
     name = ["the objective", *names][row]
     return stored, f"{name} was {stored[row]:.10g}, and is now {fresh[row]:.10g}"
 
@@ -40,6 +57,23 @@ def changed(
 def typical_sizes(rows: list[np.ndarray], count: int) -> np.ndarray:
     table = abs(np.array([row for row in rows if len(row) == count]).reshape(-1, count))
     return np.median(np.nan_to_num(table, posinf=0), axis=0) if len(table) else np.zeros(count)
+
+
+def _first_that_works(call: Callable[[], np.ndarray]) -> np.ndarray:
+    for _ in range(MOST_FAILURES):
+        if len(values := call()):
+            break
+    return values
+
+
+def _within_noise(stored: np.ndarray, samples: np.ndarray, margin: float) -> np.ndarray:
+    """For each value, whether its finite samples (calls, values) scatter as far as the stored."""
+    within = np.zeros(len(stored), bool)
+    for index, column in enumerate(samples.T):
+        finite = column[np.isfinite(column)]
+        if len(finite) > 1 and finite.min() < finite.max():
+            within[index] = abs(stored[index] - finite.mean()) <= margin * finite.std(ddof=1)
+    return within
 
 
 def _gaps(a: np.ndarray, b: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -20,10 +20,12 @@ from jade.drivers.steps import Setup
 from jade.models import HostModel, Model
 from jade.models.host.host_model import NOT_IN_A_TRANSFORMATION
 from jade.models.host.journal import Journal
+from jade.models.host.stamp import Author
 from jade.result import Result
 from jade.runtime.devices import Processes, Sharding
 from jade.runtime.sliced import Sliced
 from jade.runtime.supervisor import Answer, Supervisor
+from jade.storage.args_digest import digest_of_args
 from jade.storage.checkpoint import Checkpoint
 from jade.storage.identity import Identity, digest, search_of
 from jade.support import settings
@@ -60,7 +62,8 @@ class Oversight:
             return
         if not model.on_host:
             raise ValueError("a journal is for a model on the host; pass problem.on_host()")
-        if self.checkpoint is not None and Path(self.journal) == Path(self.checkpoint):
+        journal = Path(self.journal).expanduser().resolve()
+        if self.checkpoint is not None and journal == Path(self.checkpoint).expanduser().resolve():
             raise ValueError("the journal and the checkpoint need a path each")
 
     def check_traceable(self, model: Model, processes: Processes) -> None:
@@ -106,8 +109,10 @@ def solve(
             path = own(oversight.checkpoint, "checkpoint")
             file = Checkpoint(path, Identity(*whose), search, model.box)
         if oversight.journal is not None and isinstance(model, HostModel):
-            name = "s" + digest([*search_of(*whose).items()])[1:7]
-            model.log = Journal(own(oversight.journal, "journal"), model, name)
+            search_digest = digest([*search_of(*whose).items()])
+            author = Author.from_digests(search_digest, digest_of_args(model.args))
+            model.log = journal = Journal(own(oversight.journal, "journal"), model, author)
+            stack.callback(journal.close)
             stack.callback(model.close)
         # A setting of 1 needs no other program than one of 0.9.
         search = jax.tree.map(lambda s: s if np.ndim(s) else np.asarray(s, float), search)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jade.front import Front, landmarks, objectives_of, point_of
-from jade.models.host.journal import ONE_OF_SEVERAL
+from jade.models.host.journal_columns import ONE_OF_SEVERAL
 from jade.reports import tables, text
 from jade.reports.plots import Curve, Painter, Panel
 from jade.reports.study import Report

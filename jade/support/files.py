@@ -1,6 +1,7 @@
 """Writing files that survive a kill, another process, and a spreadsheet."""
 
 import os
+import stat
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,12 +9,16 @@ from pathlib import Path
 from typing import Any
 
 
-def write_atomically(path: Path, contents: bytes | memoryview) -> None:
-    """A kill at any moment leaves the old file or the new one."""
+def write_atomically(
+    path: Path, contents: bytes | memoryview, like: os.stat_result | None = None
+) -> None:
+    """A kill at any moment leaves the old file or the new one, which has the rights of `like`."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_ident()}.partial")
     try:
         with partial.open("wb") as file:
+            if like is not None:
+                _copy_rights(like, partial)
             file.write(contents)
             file.flush()
             os.fsync(file.fileno())
@@ -22,15 +27,54 @@ def write_atomically(path: Path, contents: bytes | memoryview) -> None:
         partial.unlink(missing_ok=True)
 
 
+def write_through(path: Path, contents: bytes) -> None:
+    """Give a user's file new contents, and keep its links, its mode and its owner."""
+    target = path.resolve()
+    with target.open("r+b") as file:  # this fails if the user has made it read-only
+        status = os.fstat(file.fileno())
+        if status.st_nlink > 1 or status.st_size == 0:
+            # A new file would part it from its hard links. It first grows to its new size, so that
+            # a full disk shows before anything is overwritten.
+            append_whole(target, contents[status.st_size :])
+            file.write(contents)
+            file.truncate()
+            return
+    write_atomically(target, contents, like=status)
+
+
+def append_whole(path: Path, contents: bytes) -> None:
+    """Append all the bytes or none. A disk that fills up takes some before it fails."""
+    with path.open("ab", buffering=0) as file:
+        size = file.tell()
+        try:
+            while contents:
+                contents = contents[file.write(contents) :]
+        except OSError:
+            with suppress(OSError):
+                os.truncate(path, size)
+            raise
+
+
+def _copy_rights(status: os.stat_result, path: Path) -> None:
+    """Copy what the file system and this user's own rights allow."""
+    if hasattr(os, "chown"):
+        for owner in (-1, status.st_uid):  # the group alone, and then the owner too
+            with suppress(OSError):
+                os.chown(path, owner, status.st_gid)
+    with suppress(OSError):
+        path.chmod(stat.S_IMODE(status.st_mode))
+
+
 @contextmanager
 def held(path: Path, what: str) -> Iterator[Path]:
     """Keep other solves from a file. The system lets go of it if this process dies."""
     import filelock
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    if not os.access(path.parent, os.W_OK):
+    target = path.resolve()  # so that a symbolic link has the lock of its file
+    if not os.access(target.parent, os.W_OK):
         raise PermissionError(f"cannot write the {what} {path}")
-    lock = filelock.FileLock(path.resolve().with_name(f".{path.name}.lock"))
+    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"))
     try:
         with suppress(NotImplementedError):  # on a file system without locks
             lock.acquire(blocking=False)

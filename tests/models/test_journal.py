@@ -1,5 +1,6 @@
 import csv
 import signal
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -106,7 +107,7 @@ def test_a_spreadsheet_may_save_it(save, encoding):
 
 
 @pytest.mark.quick
-def test_half_a_row_is_dropped():
+def test_half_a_row_is_made_whole():
     whole = solve(budget=30)
     data = Path("j.csv").read_bytes()
     for cut in (3, 70):
@@ -116,20 +117,54 @@ def test_half_a_row_is_dropped():
         assert Path("j.csv").read_bytes() == data
 
 
-@pytest.mark.xfail(strict=True, reason="a cut is noticed only in the column `jade journal 1`")
-def test_half_a_row_is_dropped_when_the_constraints_come_last():
-    """They do if the first point fails, since their names are then not yet known."""
+def test_a_cut_at_any_byte_resumes_as_the_unbroken_solve():
+    """The first point fails, so the constraint's column is added later, beyond the stamp."""
+    seen = []
+
+    def model(x):
+        seen.append(float(x))
+        return np.nan if x == seen[0] else (1e-5 * (x - 1) ** 2, 1e-6 * (2 - x))
+
+    problem = jade.Problem.from_model(model, jade.Real(0, 4)).on_host()
+    whole = jade.minimize(problem, 0, max_evaluations=4, journal="j.csv")
+    data = Path("j.csv").read_bytes()
+    assert whole.failed == 1 and rows()[0][2] == "jade journal 1" and len(rows()) == 5
+    for size in range(len(data)):
+        Path("j.csv").write_bytes(data[:size])
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*half a row")
+            assert_same_bits(jade.minimize(problem, 0, max_evaluations=4, journal="j.csv"), whole)
+        assert len(rows()) == 5, size
+
+
+def test_other_args_are_refused_by_name():
+    problem = jade.Problem(lambda x, price: price[int(x)], jade.Integer(0, 2)).on_host()
+    for _ in range(2):
+        assert jade.minimize(problem, 0, args=([5, 7, 9],), journal="j.csv").fun == 5
+    with pytest.raises(ValueError, match="other args"):
+        jade.minimize(problem, 1, args=([5, 7, 1],), journal="j.csv")
+
+
+def test_a_row_typed_with_no_line_end_can_be_the_answer():
+    solve(budget=4)
+    typed = Path("j.csv").read_bytes() + b"2.5,1.25,5,-0.125"
+    Path("j.csv").write_bytes(typed)
+    assert solve(budget=4).x == {"=width": 2.5, "höhe": 1.25}
+    assert Path("j.csv").read_bytes().startswith(typed)
+
+
+def test_rows_that_wait_are_written_when_the_solve_ends():
     beam = Beam()
 
     def model(x):
-        return np.nan if abs(x["=width"] - beam.first_width) < 1e-9 else beam(x)
+        if len(beam.seen) == 3:
+            Path("j.csv").rename("away.csv")
+        return beam(x)
 
-    solve(model, 30)
-    lines = Path("j.csv").read_bytes().splitlines()
-    whole = [line for line in lines if b",nan," not in line]
-    Path("j.csv").write_bytes(b"\n".join(whole)[:-3])
-    with pytest.warns(UserWarning, match="half a row"):
-        solve(model, 30)
+    with pytest.warns(UserWarning, match="cannot be written"):
+        assert solve(model, 6).nfev == 6
+    (spare,) = Path().glob("j-unwritten-*.csv")
+    assert len(rows("away.csv")) == len(rows(spare)) == 4
 
 
 @pytest.mark.parametrize(

@@ -1,63 +1,44 @@
-"""Every evaluation of a model on the host, as a row of a CSV file.
+"""Every evaluation of a model on the host, as a row of a CSV file that belongs to the user.
 
-The last column is named for the format's version. It holds the solve that wrote the row, and the
-row's numbers to the bit, since a spreadsheet keeps only the digits that it shows.
+Opening a journal takes these steps, and changes nothing in the file before the last:
+
+1. Refuse it if its stamps (`stamp.py`) show other `args`.
+2. Call the model at the row that looks best, which tells the names of the constraints.
+3. Judge a last line that has no line end (`last_line.py`).
+4. Read the rows (`journal_rows.py`), and check them against the model (`journal_check.py`).
+5. Mend that last line, if it was cut.
 """
 
-import base64
-import re
-import warnings
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from jade.models import recheck
 from jade.models.host.host_model import Evaluation, HostModel
-from jade.models.host.spreadsheet import Sheet, plain
-from jade.support.trees import distinct
-
-VERSION = 1
-STAMP = f"jade journal {VERSION}"
-OBJECTIVE = "objective"
-ONE_OF_SEVERAL = f"{OBJECTIVE}: "  # and its name
-
-EXACT = 1e-6  # by how much a row that Jade wrote may differ from the model
-TYPED = 2e-3  # the same, for a row that was typed
-MOST_CHECKS = 5
-
-
-@dataclass(eq=False)
-class _Row:
-    line: int
-    cells: list[str]
-    numbers: np.ndarray
-    values: np.ndarray  # empty if the point failed
-    solve: str | None  # `None` for a row that was typed or edited
+from jade.models.host.journal_check import JournalCheck
+from jade.models.host.journal_columns import OBJECTIVE, JournalColumns, from_another_model
+from jade.models.host.journal_rows import JournalRow, RowReader
+from jade.models.host.journal_writer import JournalWriter, open_columns
+from jade.models.host.last_line import Ending, LastLine
+from jade.models.host.stamp import Author
 
 
 class Journal:
-    """It is read at once, and checked against the model with one call.
+    """The `Log` of a model on the host.
 
     Attributes:
         unreplayed: the rows of this very solve that it has not yet asked for again.
     """
 
-    def __init__(self, path: Path, model: HostModel, solve: str) -> None:
+    def __init__(self, path: Path, model: HostModel, author: Author) -> None:
         self.path = path
-        self._model = model
-        self._solve = solve
-        self._variables = distinct([OBJECTIVE, STAMP, *model.box.legend.names])[2:]
-        self._sheet = Sheet(path, [], [])
-        self._places: list[int] = []
+        self._author = author
         self.unreplayed: dict[bytes, Evaluation] = {}
         self._known: dict[bytes, Evaluation] = {}
         path.parent.mkdir(parents=True, exist_ok=True)
         path.open("ab").close()  # so that a file which cannot be written shows before any call
-        for row in self._read() if path.read_bytes().strip() else []:
-            home = self.unreplayed if row.solve == solve else self._known
+        columns = open_columns(path, model)
+        self._writer = JournalWriter(columns)
+        for row in self._open(columns):
+            own = row.author is not None and row.author.search == author.search
+            home = self.unreplayed if own else self._known
             home[row.numbers.tobytes()] = Evaluation(row.numbers, row.values)
         self._known = {key: e for key, e in self._known.items() if key not in self.unreplayed}
 
@@ -80,210 +61,74 @@ class Journal:
 
     def give_up_replay(self) -> list[Evaluation]:
         """Take the rows that are left as known points, and return them."""
-        left, self.unreplayed = self.unreplayed, {}
+        left = self.unreplayed
+        self.unreplayed = {}
         self._known |= left
         return list(left.values())
 
     def write(self, evaluations: list[Evaluation]) -> None:
-        names = [*self._variables, *self._outputs(), STAMP]
-        if len(names) != len(self._places):
-            if missing := [name for name in names if self._column(name) is None]:
-                self._sheet.add_columns(missing)
-            self._places = list(map(self._place, names))
-        self._sheet.append(list(map(self._cells, evaluations)))
+        self._writer.write(evaluations, self._author)
 
-    def _cells(self, evaluation: Evaluation) -> list[float | int | str]:
-        assert evaluation.row is not None
-        bits = np.concatenate([evaluation.numbers, evaluation.row]).astype("<f8").tobytes()
-        cells: list[float | int | str] = [""] * len(self._sheet.header)
-        shown = [
-            *self._model.exact.shown(evaluation.numbers),
-            *(evaluation.row.tolist() or [np.nan]),
-        ]
-        for place, cell in zip(self._places, shown, strict=False):
-            cells[place] = cell
-        cells[self._places[-1]] = f"{self._solve}:{base64.b64encode(bits).decode()}:"
-        return cells
+    def close(self) -> None:
+        self._writer.close()
 
-    def _outputs(self) -> list[str]:
-        """Their columns. Until a point has worked, the constraints are not known."""
-        constraints = self._model.constraints
-        first = [OBJECTIVE]
-        limits = constraints.names[constraints.further :]
-        if constraints.objectives is not None:
-            first = [ONE_OF_SEVERAL + name for name in constraints.objectives.names("f")]
-            if self._sheet.column(OBJECTIVE) is not None:  # made for points that failed
-                first[0] = OBJECTIVE
-        taken = [*dict.fromkeys([OBJECTIVE, *first]), STAMP, *self._variables]
-        return [*first, *distinct([*taken, *limits])[len(taken) :]]
-
-    def _column(self, name: str) -> int | None:
-        found = self._sheet.column(name)
-        if found is None and name == OBJECTIVE and self._model.reader.several:
-            named = (plain(cell).startswith(ONE_OF_SEVERAL) for cell in self._sheet.header)
-            return next((place for place, fits in enumerate(named) if fits), None)
-        if found is None and name == OBJECTIVE and "fun" not in self._variables:
-            return self._sheet.column("fun")  # its name in a result's table
-        return found
-
-    def _place(self, name: str) -> int:
-        if (place := self._column(name)) is None:
-            raise ValueError(
-                f"the journal {self.path} has no column {name!r}, so it is from another model. "
-                f"Its columns are {', '.join(filter(None, map(plain, self._sheet.header)))}"
-            )
-        return place
-
-    def _read(self) -> list[_Row]:
-        self._sheet = sheet = Sheet.read(self.path, [*self._variables, OBJECTIVE, STAMP])
-        for name in map(plain, sheet.header):
-            if (later := re.fullmatch(r"jade journal (\d+)", name)) and int(later[1]) > VERSION:
-                raise ValueError(f"{self.path} has format version {later[1]}; upgrade Jade")
-        if (stamp := self._column(STAMP)) is not None and sheet.open_ended and sheet.rows:
-            last = sheet.rows[-1][1]
-            if len(last) < len(sheet.header) or not re.fullmatch(
-                r"(\w+:.*:)?", last[stamp].strip()
-            ):
-                warnings.warn(f"{self.path} ends in half a row, now dropped: {last}", stacklevel=2)
-                sheet.drop_last_line()
-        inputs = list(map(self._place, [*self._variables, OBJECTIVE]))
-        sheet.find_decimal_mark(inputs)
-        rows = list(self._points(inputs, stamp))
-        if worked := [row for row in rows if len(row.values) and not np.isnan(row.values).any()]:
-            first = worked[self._likely_best(worked, inputs)]
-            fresh = [self._model.again(first.numbers)]
-            if not self._model.reader.knows_the_form:  # it failed, perhaps by mishap
-                fresh = [self._model.again(first.numbers)]
-            sheet.find_decimal_mark(inputs + list(map(self._place, self._outputs())))
-            rows = list(self._with_constraints(rows))
-            self._check(rows, first, fresh)
+    def _open(self, columns: JournalColumns) -> list[JournalRow]:
+        sheet = columns.sheet
+        if sheet.is_start_of_header([*columns.variables, OBJECTIVE]):
+            sheet.drop_open_line()
+        if not sheet.header:
+            return []
+        columns.check_version()
+        last_author = self._check_args(columns)
+        check = JournalCheck(columns)
+        last_line = LastLine(columns, check) if LastLine.is_in_doubt(columns) else None
+        lines = sheet.rows[:-1] if last_line else sheet.rows
+        first_line = _probe(columns, lines, check)
+        ending = last_line.judge(last_author) if last_line else Ending()
+        if ending.typed:
+            lines = sheet.rows
+            first_line = first_line or _probe(columns, lines, check)
+        reader = RowReader(columns)
+        rows = reader.read(lines)
+        rows += [ending.row] if ending.row else []
+        check.verify(rows, first_line)
+        reader.warn_of_rows_left_out()
+        if last_line:
+            last_line.warn(ending)
+            self._mend(columns, ending)
         sheet.rows = []
         return rows
 
-    def _points(self, inputs: list[int], stamp: int | None) -> Iterator[_Row]:
-        """Rows with their x and their objective, or with all their values if they are stamped."""
-        sheet = self._sheet
-        box = self._model.exact
-        outside = []
-        for line, cells in sheet.rows:
-            cells = cells + [""] * (len(sheet.header) - len(cells))
-            if not cells[inputs[-1]].strip():  # empty, or planned and never run
+    def _check_args(self, columns: JournalColumns) -> Author:
+        """Return the solve that wrote the last stamp, or this one if there is no stamp."""
+        reader = RowReader(columns)
+        author = self._author
+        for line, cells in columns.sheet.rows:
+            if (stamp := reader.stamp(cells)) is None:
                 continue
-            x = [cells[place] for place in inputs[:-1]]
-            solve, exact = _unstamp("" if stamp is None else cells[stamp])
-            numbers = exact[: box.dimension]
-            values = exact[box.dimension :]
-            inside = len(numbers) == box.dimension and box.holds(numbers[None]).all()
-            if not inside or not self._agree(line, self._variables, x, box.shown(numbers)):
-                typed = self._typed(line, x)
-                if typed is None:
-                    outside.append(line)
-                    continue
-                objective = sheet.number(cells[inputs[-1]], line, OBJECTIVE)[0]
-                solve = None
-                numbers = typed
-                values = np.array([objective])
-            yield _Row(line, cells, numbers, values, solve)
-        _left_out(self.path, outside, "are not points of the space")
-
-    def _typed(self, line: int, cells: list[str]) -> np.ndarray | None:
-        box = self._model.exact
-        shown: list[float | str] = []
-        for name, cell, options in zip(self._variables, cells, box.legend.options, strict=True):
-            named = (option for option in options if plain(option) == plain(cell))
-            shown.append(next(named, cell) if options else self._sheet.number(cell, line, name)[0])
-        numbers = box.from_shown(shown)
-        if numbers is None:
-            return None
-        # As the solver would ask for it, which in float32 or with `log` may be a rounding off.
-        points = box.from_numbers(numbers[None], np).astype(self._model.box.lower.dtype)
-        return self._model.numbers(points)[0]
-
-    def _agree(
-        self, line: int, names: list[str], cells: list[str], exact: list[float | int | str]
-    ) -> bool:
-        """Whether the cells still show the stamped values, to as many digits as they have."""
-        for name, cell, value in zip(names, cells, exact, strict=True):
-            if isinstance(value, str):
-                same = plain(cell) == plain(value)
-            elif not (same := cell == repr(value)):
-                shown, unit = self._sheet.number(cell, line, name)
-                same = abs(shown - value) <= unit + 1e-14 * abs(value) or repr(shown) == repr(value)
-            if not same:
-                return False
-        return True
-
-    def _with_constraints(self, rows: list[_Row]) -> Iterator[_Row]:
-        names = self._outputs()
-        incomplete = []
-        places = list(map(self._place, names))
-        for row in rows:
-            cells = [row.cells[place] for place in places]
-            if row.solve is not None and len(row.values) not in (0, len(names)):
-                raise self._other_model(row, f"it has {len(row.values) - 1} constraints")
-            if row.solve is not None and all(map(str.strip, cells)):
-                unedited = len(row.values) and self._agree(
-                    row.line, names, cells, row.values.tolist()
+            author = stamp.author
+            if author.args not in (None, self._author.args):
+                raise ValueError(
+                    f"the journal {self.path} is from another model: line {line} was written with "
+                    "other args. Choose another path."
                 )
-                row.solve = row.solve if unedited else None
-            if row.solve is None and np.isnan(self._sheet.number(cells[0], row.line, OBJECTIVE)[0]):
-                row.values = np.zeros(0)
-            elif row.solve is None and not all(map(str.strip, cells)):
-                incomplete.append(row.line)
-                continue
-            elif row.solve is None:
-                pairs = zip(cells, names, strict=True)
-                row.values = np.array([self._sheet.number(c, row.line, n)[0] for c, n in pairs])
-            yield row
-        _left_out(self.path, incomplete, "lack a constraint's value")
+        return author
 
-    def _likely_best(self, rows: list[_Row], inputs: list[int]) -> int:
-        """Before the constraints are known, take any column that is ever negative for one."""
-        violation = np.zeros(len(rows))
-        for place in set(range(len(self._sheet.header))) - set(inputs):
-            with suppress(ValueError):
-                column = np.array([self._sheet.number(r.cells[place], 0, "")[0] for r in rows])
-                violation += np.maximum(column, 0) if np.any(column <= 0) else 0
-        return int(np.lexsort(([row.values[0] for row in rows], violation))[0])
-
-    def _check(self, rows: list[_Row], first: _Row, fresh: list[np.ndarray]) -> None:
-        """Check one row, and then any typed row that could become the answer."""
-        model = self._model
-        checked: set[_Row] = set()
-        row = first
-        sizes = recheck.typical_sizes([row.values for row in rows], model.reader.rows)
-        while row not in checked and len(checked) < MOST_CHECKS:
-
-            def call(numbers: np.ndarray = row.numbers) -> np.ndarray:
-                return fresh.pop() if fresh else model.again(numbers)
-
-            tolerance = TYPED if row.solve is None else EXACT
-            row.values, change = recheck.changed(
-                row.values, call, tolerance, sizes, model.constraints.names
-            )
-            if change:
-                raise self._other_model(row, change)
-            checked.add(row)
-            best = rows[model.constraints.order(model.reader.stacked([r.values for r in rows]))[0]]
-            row = best if best.solve is None and len(best.values) else row
-
-    def _other_model(self, row: _Row, why: str) -> ValueError:
-        return ValueError(
-            f"the journal {self.path} is from another model: at line {row.line}, {why}. "
-            "Choose another path."
-        )
+    def _mend(self, columns: JournalColumns, ending: Ending) -> None:
+        if ending.remove:
+            columns.sheet.drop_open_line()
+        if (row := ending.row) and row.author:
+            self._writer.write([Evaluation(row.numbers, row.values)], row.author)
 
 
-def _unstamp(cell: str) -> tuple[str | None, np.ndarray]:
-    with suppress(ValueError):
-        solve, bits, _ = cell.strip().split(":")
-        return solve, np.frombuffer(base64.b64decode(bits, validate=True), "<f8").astype(float)
-    return None, np.zeros(0)
-
-
-def _left_out(path: Path, lines: list[int], why: str) -> None:
-    if lines:
-        warnings.warn(
-            f"{path}: {len(lines)} rows, from line {lines[0]}, {why}, and are not used",
-            stacklevel=2,
-        )
+def _probe(columns: JournalColumns, lines: list[tuple[int, list[str]]], check: JournalCheck) -> int:
+    """Call the model at the row that looks best. Return its line, or 0 if no row has worked."""
+    reader = RowReader(columns)
+    worked = [row for row in reader.read(lines) if row.worked]
+    if not worked:
+        return 0
+    best = check.likely_best(worked, reader.places)
+    check.learn_the_form(best.numbers)
+    if not columns.model.reader.knows_the_form:
+        raise from_another_model(columns.sheet, best.line, "the model now fails")
+    return best.line

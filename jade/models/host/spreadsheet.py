@@ -6,18 +6,16 @@ import io
 import math
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from jade.support.files import as_text, write_atomically
+from jade.models.host.code_pages import decode
+from jade.support.files import append_whole, as_text, write_through
 
-_MARKS = {  # the longer first
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
+Cell = float | int | str
+
+MOST_TITLE_LINES = 50  # how far down the header is looked for
+_DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _IN_THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _SPACES = str.maketrans({"\u2212": "-", "\u00a0": None, "\u202f": None, " ": None, "'": None})
@@ -31,48 +29,53 @@ def plain(name: str) -> str:
 @dataclass
 class Sheet:
     path: Path
-    header: list[str]
-    rows: list[tuple[int, list[str]]]  # with their line numbers
-    title: str = ""  # the lines above the header
+    header: list[str] = field(default_factory=list)
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)  # with their line numbers
     delimiter: str = ","
     decimal: str = "."
     encoding: str = "utf-8"
-    mark: bytes = codecs.BOM_UTF8  # without which Excel misreads UTF-8
     newline: str = "\n"
-    open_ended: bool = False  # the last line has no end
+    header_span: tuple[int, int] = (0, 0)  # where the header lies in the text, without its line end
+    width: int = 0  # the cells of the longest row
+    open_line: str = ""  # the last row as it is written, if it has no line end
+    stray: int = 0  # how many bytes at the end are only the start of a character
+    version: tuple[int, ...] = ()  # of the file, when it was last read or written from here
 
     @staticmethod
     def read(path: Path, names: list[str]) -> "Sheet":
         """The header is the first line that has most of `names`."""
-        text, encoding, mark = _decode(path)
-        lines = text.splitlines(keepends=True)
-        wanted = {plain(name).casefold() for name in names}
-
-        def matches(place: tuple[int, str]) -> int:
-            cells = next(
-                csv.reader(
-                    [lines[place[0]].rstrip("\r\n")], delimiter=place[1], skipinitialspace=True
-                ),
-                [],
-            )
-            return len(wanted & {plain(cell).casefold() for cell in cells})
-
-        try:
-            places = [(index, d) for index in range(min(len(lines), 50)) for d in ",;\t|"]
-            start, delimiter = max(places, key=matches)
-            stream = io.StringIO("".join(lines[start:]), newline="")
-            reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-            header = next(reader)
-            rows = [(start + reader.line_num, row) for row in reader]
-        except csv.Error as error:
-            raise ValueError(f"{path} is not a CSV file: {error}") from None
-        newline = lines[start][len(lines[start].rstrip("\r\n")) :] or "\n"
-        sheet = Sheet(path, header, rows, "".join(lines[:start]), delimiter)
-        sheet.encoding = encoding
-        sheet.mark = mark
-        sheet.newline = newline
-        sheet.open_ended = not text.endswith(("\n", "\r"))
+        version = _version(path)
+        text, encoding, _, stray = decode(path.read_bytes(), path)
+        sheet = Sheet(path, encoding=encoding, stray=stray, version=version)
+        if text.strip():
+            try:
+                sheet._parse(io.StringIO(text, newline="").readlines(), names)
+            except csv.Error as error:
+                raise ValueError(f"{path} is not a CSV file: {error}") from None
         return sheet
+
+    def _parse(self, lines: list[str], names: list[str]) -> None:
+        start, self.delimiter = _find_header(lines, names)
+        reader = csv.reader(lines[start:], delimiter=self.delimiter, skipinitialspace=True)
+        records = [(start + reader.line_num, cells) for cells in reader]
+        (header_end, self.header), *self.rows = records
+        self.width = max(len(cells) for _, cells in records)
+        above = "".join(lines[:header_end])
+        self.header_span = (len("".join(lines[:start])), len(above.rstrip("\r\n")))
+        self.newline = above[self.header_span[1] :] or "\n"
+        last = "".join(lines[records[-2][0] if self.rows else start :])
+        self.open_line = "" if last.endswith(("\n", "\r")) else last
+
+    def was_changed(self) -> bool:
+        return _version(self.path) != self.version
+
+    def is_start_of_header(self, names: list[str]) -> bool:
+        """Whether the file holds nothing but the start of a header with these names."""
+        alone = bool(self.open_line) and not self.rows and self.header_span[0] == 0
+        return alone and Sheet(self.path).text([[*names]]).startswith(self.open_line)
+
+    def padded(self, cells: list[str]) -> list[str]:
+        return cells + [""] * (len(self.header) - len(cells))
 
     def column(self, name: str) -> int | None:
         for fold in (str, str.casefold):
@@ -121,57 +124,96 @@ class Sheet:
             return math.nan, 0.0
         raise ValueError(f"{self.path}, line {line}: {name} is {cell!r}, which is not a number")
 
-    def append(self, rows: list[list[float | int | str]]) -> None:
-        text = self.newline * self.open_ended + self._text(rows)
-        with self.path.open("ab", buffering=0) as file:  # one write, which a kill cannot split
-            file.write(text.encode(self.encoding))
-        self.open_ended = False
+    def text(self, rows: list[list[Cell]]) -> str:
+        def written(cell: Cell) -> str:
+            return as_text(cell) if isinstance(cell, str) else repr(cell).replace(".", self.decimal)
 
-    def drop_last_line(self) -> None:
-        end = self.path.read_bytes().rfind(self.newline.encode(self.encoding))
-        os.truncate(self.path, end)
-        self.rows.pop()
+        return self._joined([list(map(written, row)) for row in rows])
+
+    def append(self, rows: list[list[Cell]]) -> None:
+        """Write all the rows or none. An open line with which they begin is thereby completed."""
+        text = self.text(rows)
+        if text.startswith(self.open_line):
+            text = text.removeprefix(self.open_line)
+        else:
+            text = self._closing_quote() + self.newline + text
+        if self.stray:
+            self._cut(0)
+        try:
+            append_whole(self.path, text.encode(self.encoding))
+        except UnicodeEncodeError:
+            self._rewrite(decode(self.path.read_bytes(), self.path).text + text)
+        self.open_line = ""
+        self.version = _version(self.path)
+
+    def drop_open_line(self) -> None:
+        self._cut(len(self.open_line.encode(self.encoding)))
+        self.open_line = ""
+        if not self.rows:
+            self.header = []
+            self.width = 0
 
     def add_columns(self, names: list[str]) -> None:
-        """Write the file again, with all that it holds and these columns too."""
-        self.header = self.header + [as_text(name) for name in names]
-        text = self._text([[*self.header]], guard=False)
-        if self.path.read_bytes().strip():
-            old = Sheet.read(self.path, self.header).rows
-            text += self._text([[*row] for _, row in old], guard=False)
+        """Write the header again with these columns too, and leave every other line as it is."""
+        old = decode(self.path.read_bytes(), self.path).text
+        start, end = self.header_span if self.header else (0, len(old))
+        added = [as_text(name) for name in names]
+        # Cells beyond the header, such as remarks, must not come to lie in the new columns.
+        header = self.header + [""] * (self.width - len(self.header))
+        rest = old[end:]
+        if header and not rest and any(name.startswith(header[-1]) for name in added):
+            header.pop()  # the file was cut within this name
+        line = self._joined([header + added]).removesuffix(self.newline)
+        self._rewrite(old[:start] + line + (rest or self.newline))
+        self.header = header + added
+        self.header_span = (start, start + len(line))
+        self.open_line = self.open_line if rest else ""
+
+    def _rewrite(self, text: str) -> None:
+        """A new file is in UTF-8, and so is one whose code page lacks a character of the text."""
+        old = decode(self.path.read_bytes(), self.path)
+        in_utf8 = codecs.BOM_UTF8 + text.encode()  # Excel misreads UTF-8 that has no mark
         try:
-            data = (self.title + text).encode(self.encoding)
+            data = old.mark + text.encode(old.encoding) if old.text else in_utf8
         except UnicodeEncodeError:
-            self.encoding = "utf-8"
-            self.mark = codecs.BOM_UTF8
-            data = (self.title + text).encode()
-        write_atomically(self.path, self.mark + data)
-        self.open_ended = False
+            data = in_utf8
+        write_through(self.path, data)
+        self.encoding = "utf-8" if data is in_utf8 else old.encoding
+        self.stray = 0
+        self.version = _version(self.path)
 
-    def _text(self, rows: list[list[float | int | str]], guard: bool = True) -> str:
-        def cell(value: float | int | str) -> str:
-            if isinstance(value, str):
-                return as_text(value) if guard else value
-            return repr(value).replace(".", self.decimal)
+    def _cut(self, count: int) -> None:
+        """Take that many bytes from the end of the text, and any stray ones after it."""
+        os.truncate(self.path, self.path.stat().st_size - self.stray - count)
+        self.stray = 0
+        self.version = _version(self.path)
 
+    def _closing_quote(self) -> str:
+        """A cell whose quote stayed open would swallow all the rows after it."""
+        lines = [self.open_line + self.newline, self.newline]
+        records = list(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True))
+        return '"' if len(records) == 1 else ""
+
+    def _joined(self, rows: list[list[str]]) -> str:
         text = io.StringIO()
-        writer = csv.writer(text, delimiter=self.delimiter, lineterminator=self.newline)
-        writer.writerows(map(cell, row) for row in rows)
+        csv.writer(text, delimiter=self.delimiter, lineterminator=self.newline).writerows(rows)
         return text.getvalue()
 
 
-def _decode(path: Path) -> tuple[str, str, bytes]:
-    data = path.read_bytes()
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a workbook; save it as CSV")
-    mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
-    if not mark and b"\0" in data[:200]:
-        encodings = ["utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"]
-    else:
-        encodings = [_MARKS[mark]] if mark else ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            return data[len(mark) :].decode(encoding), encoding, mark
-        except UnicodeDecodeError:
-            continue
-    raise ValueError(f"{path} is not text in {' or '.join(encodings)}; save it as CSV in UTF-8")
+def _find_header(lines: list[str], names: list[str]) -> tuple[int, str]:
+    """The index of the line, and the delimiter, that give the most of `names`."""
+    wanted = {plain(name).casefold() for name in names}
+
+    def matches(choice: tuple[int, str]) -> int:
+        index, delimiter = choice
+        line = lines[index].rstrip("\r\n")
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        return len(wanted & {plain(cell).casefold() for cell in cells})
+
+    indices = range(min(len(lines), MOST_TITLE_LINES))
+    return max(((index, delimiter) for index in indices for delimiter in _DELIMITERS), key=matches)
+
+
+def _version(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
