@@ -7,6 +7,7 @@ import io
 import os
 import re
 import stat
+import unicodedata
 import warnings
 from pathlib import Path
 
@@ -245,6 +246,13 @@ def test_a_code_page_that_lacks_a_word_gives_way_to_utf8():
     assert "\r\nµ;1,5;café\r\nΩ;1,5;" in PATH.read_bytes().decode()
     opened = Opened(lambda x: 1.5, space)
     assert opened.typed() == {0: [1.5]} and opened.own() == {1: [1.5]}
+
+
+def test_an_accent_may_be_saved_apart_from_its_letter():
+    space = {"höhe": jade.Choice(["flat", "côte"])}
+    Opened(lambda x: 1.5, space).run(1)
+    PATH.write_text(unicodedata.normalize("NFD", PATH.read_text("utf-8")), "utf-8")
+    assert Opened(lambda x: 1.5, space).own() == {1: [1.5]}
 
 
 def test_rows_with_no_digest_of_args_are_still_replayed():

@@ -63,8 +63,11 @@ class JournalWriter:
             if missing := [name for name in names if columns.find(name) is None]:
                 columns.sheet.add_columns(missing)
             self._places = columns.places(names)
-        columns.sheet.append([columns.cells(*row, self._places) for row in self._waiting])
-        self._waiting = []
+        # The oldest row goes alone, so that a try which fails is cheap however many rows wait.
+        for count in (1, len(self._waiting) - 1):
+            if rows := [columns.cells(*row, self._places) for row in self._waiting[:count]]:
+                columns.sheet.append(rows)
+                del self._waiting[:count]
 
     def _save_elsewhere(self) -> str:
         """Make a new journal of the rows that wait, and say where they are."""

@@ -6,6 +6,7 @@ import io
 import math
 import os
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,8 +23,8 @@ _SPACES = str.maketrans({"\u2212": "-", "\u00a0": None, "\u202f": None, " ": Non
 
 
 def plain(name: str) -> str:
-    """A column's name or a word, without what a spreadsheet may add."""
-    return " ".join(name.split()).removeprefix("'")
+    """A column's name or a word, without what a spreadsheet may add, and with accents joined."""
+    return " ".join(unicodedata.normalize("NFC", name).split()).removeprefix("'")
 
 
 @dataclass
