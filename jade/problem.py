@@ -208,6 +208,10 @@ def _three_outputs(outputs: Any) -> tuple[Any, Any, Any]:
     return outputs[0], outputs[1], outputs[2] if len(outputs) == 3 else None
 
 
+def is_external(problem: Problem) -> bool:
+    return problem.joint is _evaluated_elsewhere
+
+
 def _evaluated_elsewhere(x: Any, *args: Any) -> Any:
     raise TypeError(
         "a Problem.external has no functions: evaluate solver.sample(problem, key) yourself, "

@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 from jade.core.box import Box
 from jade.models import TracedModel
 from jade.models.snapshot import Snapshot
+from jade.models.values import unmasked
 from jade.problem import Problem
 from jade.space import Real
 from jade.support.trees import namespace
@@ -44,7 +45,7 @@ class Limit:
     def __call__(self, x: Any) -> Any:
         """For one point (D,) the values (M,), and for several (D, S) the values (M, S)."""
         if callable(self.function):
-            values = self.function(x.copy())
+            values = unmasked(self.function(x.copy()))
         else:
             values = x if self.function is None else self.function @ x
         xp = np if isinstance(x, np.ndarray) else namespace(values)
@@ -169,7 +170,7 @@ class Functions:
         failed = np.full(len(points), np.nan)
         workers = self._workers
         if workers is None:
-            found = np.ravel(self._guarded(self.objective, points.T.copy(), failed))
+            found = np.ravel(unmasked(self._guarded(self.objective, points.T.copy(), failed)))
         else:
             outputs = self._guarded(lambda x: list(workers(self.objective, x)), points, failed)
             found = np.array(list(map(_scalar, outputs)))
@@ -240,4 +241,4 @@ def _scalar(value: Any) -> float:
         return float(value)
     if np.size(value) != 1 or value is None:
         raise RuntimeError(f"func(x, *args) must return a scalar value, got {value!r}")
-    return float(np.ravel(value)[0])
+    return float(np.ravel(unmasked(value))[0])

@@ -25,10 +25,17 @@ from jade.models import HostModel, differences
 from jade.problem import Problem
 from jade.solvers.generation import Generation
 from jade.solvers.solver import Solver
+from jade.space import Real
 from jade.support import settings
 from jade.support.checks import check_whole
 
 POLISH_EVALUATIONS = 15_000  # as in SciPy's L-BFGS-B
+
+# A local solve takes its steps and tolerances from its box. So in a far wider box than the answer
+# needs, the polish is repeated in a window around the answer.
+REACH = 1e3  # of a window to each side, in units of max(|x|, 1)
+NARROWER = 10  # the factor by which a window must differ from the last box to be worth a solve
+MOST_WINDOWS = 8
 
 
 @settings.own()
@@ -171,18 +178,45 @@ class _Solve:
                 result.jac = found.get("jac")
             return
         functions.forgiving = True
-        self.begin(Polish(), 0, POLISH_EVALUATIONS, result.x)
-        self.generation(self._solver)
-        polished = self.state.ledger
-        self.state = self.state._replace(
-            ledger=ledger.enter_on_host(polished.point[:, None], polished.values[:, None], 0, 0)
-        )
-        result.jac = self._gradient()
+        last = self._polish_within(self.problem.space, POLISH_EVALUATIONS)
+        left = POLISH_EVALUATIONS - int(last.state.nfev)
+        for _ in range(MOST_WINDOWS):
+            window = self._next_window(last.model.box)
+            if window is None or left <= 0:
+                break
+            last = self._polish_within(window, left)
+            left -= int(last.state.nfev)
+        result.jac = self._gradient(last.model)
         self._enter_best(result)
         for error in functions.forgiven:
             warnings.warn(
                 f"the polish left out points at which func raised {error!r}", stacklevel=4
             )
+
+    def _polish_within(self, space: Real, budget: int) -> "_Solve":
+        """One local solve from the best point so far. Its answer is entered here."""
+        ledger = self.state.ledger
+        local = _Solve(self.functions, self.problem._replace(space=space))
+        solver = Polish()
+        local.begin(solver, 0, budget, self.model.as_evaluated(np.asarray(ledger.point)))
+        local.generation(solver)
+        found = local.state.ledger
+        ledger = ledger.enter_on_host(found.point[:, None], found.values[:, None], 0, 0)
+        self.state = self.state._replace(ledger=ledger)
+        return local
+
+    def _next_window(self, last: Box) -> Real | None:
+        """A part of the space around the best point, unless the `last` box was of that size."""
+        box = self.model.box
+        x = self.model.as_evaluated(np.asarray(self.state.ledger.point))
+        reach = np.where(box.discrete, np.inf, REACH * np.maximum(abs(x), 1))
+        lower = np.maximum(box.first, x - reach)
+        upper = np.minimum(box.last, x + reach)
+        before = last.last - last.first
+        now = upper - lower
+        if not np.any((NARROWER * now < before) | (now > NARROWER * before)):
+            return None
+        return Real(lower, upper, step=self.problem.space.step)
 
     def _by_their_own(self, how: Any, x: np.ndarray, constraints: list[Any]) -> OptimizeResult:
         box = self.model.box
@@ -196,10 +230,10 @@ class _Solve:
         self.functions.nfev += found.get("nfev", 0)
         return OptimizeResult(found, x=np.clip(found.x, held.lb, held.ub))
 
-    def _gradient(self) -> np.ndarray:
+    def _gradient(self, model: HostModel) -> np.ndarray:
         best = jax.device_get(self.state.ledger)
         return differences.gradient_from_either_side(
-            self.model.evaluate, self.model.box, best.point, best.values[0]
+            model.evaluate, model.box, best.point, best.values[0]
         )
 
     def _population(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jade.core.decimals import DecimalGrid
 from jade.reports.legend import Entry, Legend, Value
 from jade.space import Choice, Domain, is_domain
 from jade.support.trees import Layout, Node, float_dtype, is_traced, namespace, path_name
@@ -53,6 +54,7 @@ class Box(
         self.lower, self.upper = self.first, self.last
         if log.any():
             self.lower, self.upper = (self._logarithm(b, xp) for b in (self.first, self.last))
+        self.decimals = DecimalGrid.of(self.first, self.last, steps)
         slots = np.zeros(len(steps), np.int8)
         if self.discrete.any():
             steps = np.where(self.discrete, steps, 1)
@@ -195,7 +197,12 @@ class Box(
             values = xp.where(log, exact, point)
         if self.discrete.any():
             steps = _like(point, np.frombuffer(self.step_bytes).astype(point.dtype))
-            stepped = first + self.positions(point, xp) * steps
+            if self.decimals is None:
+                stepped = first + self.positions(point, xp) * steps
+            else:
+                stepped = self.decimals.at(self.positions(point, xp), xp)
+                if xp is jnp:  # the grid moves with its first value
+                    stepped = stepped + (first - lax.stop_gradient(first))
             values = xp.where(steps > 0, xp.where(stepped > last, last, stepped), values)
         return values
 
@@ -266,6 +273,11 @@ class Box(
         rounding = 4 * np.finfo(numbers.dtype).eps * np.maximum(abs(numbers), abs(box.first))
         on_grid = abs(box.numbers(box.from_numbers(numbers, np), np) - numbers) <= rounding
         return np.where(self.discrete, on_grid, (box.first <= numbers) & (numbers <= box.last))
+
+    def on_grid(self, numbers: np.ndarray) -> np.ndarray:
+        """Concrete numbers, with each discrete one moved to the nearest of its values."""
+        nearest = self.numbers(self.from_numbers(numbers, np), np) + 0.0  # -0 and 0 are one point
+        return np.where(self.discrete, nearest, numbers)
 
     def _even(self, point: Array) -> Array:
         wide = _like(point, self.spans_decades)

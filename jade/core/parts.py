@@ -256,6 +256,10 @@ class Search(Part[Own]):
         """Whether it can begin with a few points in place of a whole population."""
         raise NotImplementedError
 
+    def fittest(self, run: Run, points: Array, values: Array) -> Array:
+        """Of more first points than a population holds, the indices (N,) of those that stay."""
+        raise NotImplementedError
+
     def start(self, box: Box, stream: Stream) -> Array:
         """The first population, (D, N)."""
         raise NotImplementedError

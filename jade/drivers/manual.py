@@ -3,13 +3,18 @@
 Called from Python, a request has just the points that its part wants. Under `jit` or `vmap`, where
 the shape cannot depend on the state, each is filled up to a generation with repeats. A solver
 that makes no generation has each filled up to the largest of its requests.
+
+A loop may ask under `jit` and tell from Python, so `tell` takes the values of a filled request too.
+The state cannot say which way it was asked, so this module notes that.
 """
 
+import weakref
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jade.core.box import Box
@@ -18,12 +23,24 @@ from jade.drivers import programs, steps
 from jade.drivers.steps import PLAN, State
 from jade.support.trees import is_traced
 
+# The states that were asked from Python, by `_identity`, for as long as they exist.
+_asked_from_python: weakref.WeakValueDictionary[tuple[int, int], Any] = (
+    weakref.WeakValueDictionary()
+)
+
+# The shapes (D, P) of the filled requests that this process has traced.
+_filled_shapes: set[tuple[int, int]] = set()
+
 
 def ask(search: Search[Any], box: Box, state: State) -> Array:
     """The next points, (D, P)."""
+    given = state
     state = planned(search, box, _fitting(search, box, state))
     if is_traced(state.turn):
+        _filled_shapes.add((box.dimension, _filled(search, box, state)))
         return _ask_any(search, box, state)
+    if not is_traced(given):
+        _asked_from_python[_identity(given)] = given.ledger.point
     return programs.ask_for_points(int(state.turn), search, box, state).points
 
 
@@ -43,6 +60,8 @@ def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
     else:
         request = programs.ask_for_points(turn := int(before.turn), search, box, before)
         wanted = values[:, : steps.cost_of(request)]
+        if wanted.shape != values.shape and not is_traced((state, values)):
+            _check_filled(box, state, np.asarray(values), wanted.shape[1])
         after = programs.tell(
             turn, False, False, search, box, before, request, wanted, values.shape[1], None
         )
@@ -63,6 +82,28 @@ def _filled(search: Search[Any], box: Box, state: State) -> int:
     if search.makes_generations:
         return search.cost(box)
     return max(part.cost(box) for part in state.schedule.parts)
+
+
+def _identity(state: State) -> tuple[int, int]:
+    """States may share the array of their best point, but not at one count of evaluations."""
+    return id(state.ledger.point), int(state.nfev)
+
+
+def _check_filled(box: Box, state: State, values: np.ndarray, wanted: int) -> None:
+    """Refuse more values than the part wants, unless they are those of a filled request.
+
+    No sign of that is certain: a noisy model's repeats differ, and a state may come from another
+    process or be asked both ways. So two of the three must hold.
+    """
+    last = values[:, wanted - 1, None]
+    repeats = np.allclose(values[:, wanted:], last, equal_nan=True)
+    traced = (box.dimension, values.shape[1]) in _filled_shapes
+    not_from_python = _identity(state) not in _asked_from_python
+    if sum((repeats, traced, not_from_python)) < 2:
+        raise ValueError(
+            f"tell got values for {values.shape[1]} points, but ask gave {wanted}; "
+            "pass one value for each point of ask(problem, state)"
+        )
 
 
 def _fitting(search: Search[Any], box: Box, state: State) -> State:

@@ -45,7 +45,7 @@ class Setup(NamedTuple):
 
 
 class First(NamedTuple):
-    """The points (D, at most N) with which a run begins, and what they cost."""
+    """The points (D, P) with which a run begins, and what they cost."""
 
     points: Array
     values: Array
@@ -95,7 +95,8 @@ def parts_of(search: Search[Any], schedule: Schedule, exact: bool) -> list[Part[
 
 
 def first_points(search: Search[Any], box: Box, setup: Setup, number: Array | int) -> Array:
-    if setup.x0 is not None and not search.makes_generations:
+    members = search.shape(box.dimension)[1]
+    if setup.x0 is not None and (not search.makes_generations or setup.x0.shape[1] > members):
         return setup.x0
     points = search.start(box, stream_of(setup.key, number).fork(0))
     return points if setup.x0 is None else points.at[:, -setup.x0.shape[1] :].set(setup.x0)
@@ -117,7 +118,7 @@ def begin(
     points, values = _first_members(search, run, first)
     population = search.open(run, points, values)
     if setup.x0 is not None:
-        schedule = schedule.with_x0(setup.x0.shape[1])
+        schedule = schedule.with_x0(min(setup.x0.shape[1], points.shape[1]))
     agenda = schedule.open(run, points, values)
     turn, running = _after_generation(search, schedule, run, population, agenda)
     return State(schedule, run.stream, run.generation, ledger, population, agenda, turn, running)
@@ -209,7 +210,11 @@ def _first_members(search: Search[Any], run: Run, first: First) -> tuple[Array, 
     """Their points and values. A search that makes no generation keeps only the best."""
     if not search.makes_generations:
         return run.ledger.point[:, None], run.ledger.values[:, None]
-    lacking = ((0, 0), (search.shape(run.box.dimension)[1] - first.points.shape[1], 0))
+    members = search.shape(run.box.dimension)[1]
+    if first.points.shape[1] > members:
+        kept = search.fittest(run, first.points, first.values)
+        return first.points[:, kept], first.values[:, kept]
+    lacking = ((0, 0), (members - first.points.shape[1], 0))
     points = jnp.pad(first.points, lacking, "edge")
     return points, jnp.pad(first.values, lacking, constant_values=jnp.nan)
 

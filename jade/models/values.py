@@ -49,6 +49,8 @@ class Reader:
     def row(self, outputs: tuple[Any, Any, Any] | None) -> np.ndarray:
         """The checks cost more than a cheap model does, so each form of output has them once."""
         leaves, treedef = jax.tree.flatten(outputs)
+        if any(isinstance(leaf, np.ma.MaskedArray) for leaf in leaves):
+            return self.row(unmasked(outputs))
         arrays = [np.asarray(float(a) if type(a) is int else a) for a in leaves]
         form = (treedef, *((array.shape, array.dtype) for array in arrays))
         if form not in self._checked:
@@ -60,7 +62,7 @@ class Reader:
 
     def table(self, outputs: tuple[Any, Any, Any] | None, count: int) -> np.ndarray:
         """A row for each point, and empty rows if the call has failed."""
-        if outputs is None or is_nan(outputs[0]):
+        if outputs is None or is_nan(unmasked(outputs[0])):
             return np.zeros((count, 0))
         values, *layouts = pack(outputs, (count,), float, self.several)
         self._learn(*layouts)
@@ -74,6 +76,20 @@ class Reader:
             self.constraints = Constraints(inequality, equality, self._problem)
             self.knows_the_form = True
         check_layouts(self.constraints, inequality, equality)
+
+
+def unmasked(output: Any) -> Any:
+    """NaN in the place of each masked value. NumPy would give whatever lies under the mask."""
+
+    def is_masked(leaf: Any) -> bool:
+        return isinstance(leaf, np.ma.MaskedArray)
+
+    def filled(leaf: Any) -> Any:
+        if not is_masked(leaf):
+            return leaf
+        return np.where(leaf.mask, np.nan, leaf.data) if leaf.mask.any() else leaf.data
+
+    return jax.tree.map(filled, output) if any(map(is_masked, jax.tree.leaves(output))) else output
 
 
 def stacked(rows: Sequence[np.ndarray | None], size: int) -> np.ndarray:
@@ -106,7 +122,7 @@ def pack(
 
     `points` is the shape of the leading axis that every output must have, if any.
     """
-    fun, inequality, equality = outputs
+    fun, inequality, equality = map(unmasked, outputs)
     if several and type(fun) in (list, tuple) and len({*map(np.shape, fun)}) == 1:
         if jax.tree_util.all_leaves(fun):  # an item for each objective, as an array would have
             for item in fun:

@@ -58,6 +58,10 @@ class Generation(Node, Search[Population[Any]]):
         self._check_shape("start", unit, (box.dimension, self.shape(box.dimension)[1]))
         return box.clip(box.lower[:, None] * (1 - unit) + box.upper[:, None] * unit)
 
+    def fittest(self, run: Run, points: Array, values: Array) -> Array:
+        violation, fun = self.solver.score(run, values)
+        return jnp.lexsort((fun, violation))[: self.shape(len(points))[1]]
+
     def open(self, run: Run, points: Array, values: Array) -> Population[Any]:
         first = Population(points, self.solver.score(run, values), None, values)
         population = self._stored("prepare", self.solver.prepare(run, first))

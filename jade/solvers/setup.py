@@ -28,19 +28,22 @@ def setup_of(
         check_number("target", target, -np.inf, np.inf)
     target = np.finfo(dtype).min if target is None else target
     target = target if is_traced(target) else np.asarray(target, dtype)
-    x0 = checked_x0(box, x0, members if solver.makes_generations else None)
-    if x0 is not None:  # with no population, there is room for any number
-        members = max(members, x0.shape[1])
+    x0 = checked_x0(box, x0)
+    given = 0 if x0 is None else x0.shape[1]
+    members = max(members, given)  # all of `x0` are evaluated, and the best of them stay
     fewest = solver.opening(box.dimension, problem.host.workers if problem.host else 1) or members
-    fewest = min(max(fewest, 0 if x0 is None else x0.shape[1]), members)
+    fewest = min(max(fewest, given), members)
 
     budget = checked_budget(budget, solver.default_budget(box.dimension), 1)
     if not is_traced(budget) and budget < fewest:
+        remedy = ""
+        if solver.makes_generations and fewest == given:
+            remedy = ", or give fewer points in x0"
+        elif solver.makes_generations and fewest == members:
+            remedy = ", or lower the solver's population_size"
         raise ValueError(
-            f"max_evaluations is {budget}, but the first population needs {fewest}; raise it"
-            + ", or lower the solver's population_size"
-            * (fewest == members)
-            * solver.makes_generations
+            f"max_evaluations is {budget}, but the first population needs {fewest}; "
+            f"raise it{remedy}"
         )
     thrifty = (problem.host is not None) | (budget < FEW_GENERATIONS * members)
     opening = (
@@ -49,14 +52,9 @@ def setup_of(
     return Setup(key_words(key), budget, target, x0, opening)
 
 
-def checked_x0(box: Box, x0: Any, members: int | None) -> Any:
-    """In search coordinates, (D, P), or `None`. A population of `members` must have room for it."""
-    if x0 is None:
-        return None
-    x0 = encode(box, x0, "x0")
-    if members is not None and x0.shape[1] > members:
-        raise ValueError(f"x0 holds {x0.shape[1]} points, the population only {members}")
-    return x0
+def checked_x0(box: Box, x0: Any) -> Any:
+    """In search coordinates, (D, P), or `None`."""
+    return None if x0 is None else encode(box, x0, "x0")
 
 
 def checked_budget(budget: Any, default: int, least: int) -> Any:

@@ -18,7 +18,7 @@ from jade.models.snapshot import Snapshot, table_of
 from jade.models.values import layouts_in
 from jade.result import Result
 from jade.storage.archive import Arrays
-from jade.support.trees import Static, float_dtype
+from jade.support.trees import Static, float_dtype, plain_key
 
 _PROBES = 4
 _ROLES = ("objective", "inequality", "equality")
@@ -103,7 +103,7 @@ def search_of(solver: object, model: Model, setup: Setup, runs: int | None) -> d
 
 def digest(tree: Any) -> str:
     total = hashlib.sha256()
-    for leaf in jax.tree.leaves(tree):
+    for leaf in map(plain_key, jax.tree.leaves(tree)):
         if isinstance(leaf, np.ndarray | np.generic | jax.Array):
             array = np.asarray(leaf)
             data = array.astype(float).tobytes() if array.dtype.kind in "biuf" else array.tolist()

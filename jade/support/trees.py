@@ -155,6 +155,16 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_key(leaf: Any) -> bool:
+    """Whether it is a typed random key, which NumPy cannot hold."""
+    return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def plain_key(leaf: Any) -> Any:
+    """A typed key as its array of integers. Any other leaf is returned as it is."""
+    return jax.random.key_data(leaf) if is_key(leaf) else leaf
+
+
 def in_a_transformation(*given: Any) -> bool:
     """Under `jit` even a constant becomes a tracer."""
     return is_traced((given, jax.device_put(np.False_)))

@@ -17,7 +17,7 @@ from jade.drivers.steps import Setup
 from jade.front import Front
 from jade.models import Model, TracedModel, model_of
 from jade.models.values import Several
-from jade.problem import Problem, check_problem
+from jade.problem import Problem, check_problem, is_external
 from jade.runtime import direct
 from jade.runtime.devices import Processes, Sharding
 from jade.solvers.setup import checked_budget, checked_x0
@@ -31,6 +31,7 @@ from jade.tradeoffs.search import Evolution
 
 PAIR_BYTES = 32  # of memory, roughly, for each pair of points that a generation compares
 MOST_POINTS = 2_000  # every generation compares all pairs
+MOST_GIVEN = 2 * MOST_POINTS  # in `x0`, whose pairs are all compared once
 TRIALS = 64  # in a generation
 HOST_TRIALS = 32  # the same for a model on the host, whose evaluations are dear
 LARGEST_JACOBIAN = 60_000  # (constraints + D) × D, beyond which a front gets no local solves
@@ -96,6 +97,13 @@ def pareto(
     if points > MOST_POINTS:
         raise ValueError(f"points must be at most {MOST_POINTS:,}, got {points:,}")
     check_problem(problem, args)
+    if is_external(problem):
+        raise TypeError(
+            "pareto calls the model itself, and has no ask and tell, so it cannot take a "
+            "Problem.external. Write a function that evaluates a point, or that submits it and "
+            "waits, and pass jade.Problem(function, space).on_host(). With vectorized=True it gets "
+            "a whole batch, and with pareto(..., journal=path) the solve can stop and resume"
+        )
     model = model_of(Several(problem), args, remembers=True)
     oversight.check_journal(model)
     search = Pareto(points, _trials(model))
@@ -118,11 +126,13 @@ def _trials(model: Model) -> int:
 def _setup(search: Pareto, model: Model, key: Any, budget: Any, x0: Any) -> Setup:
     dimension = model.box.dimension
     members = search.shape(dimension)[1]
-    x0 = checked_x0(model.box, x0, members)
+    x0 = checked_x0(model.box, x0)
     given = 0 if x0 is None else x0.shape[1]
+    if given > MOST_GIVEN:
+        raise ValueError(f"x0 may hold at most {MOST_GIVEN:,} points for a front, got {given:,}")
     usual = max(LEAST_BUDGET, EVALUATIONS_PER_POINT * search.points * (dimension + 1))
     budget = checked_budget(budget, usual, max(given, 1))
-    first = max(search.trials, given) if model.on_host else members
+    first = max(search.trials if model.on_host else members, given)
     opening = namespace(budget).minimum(first, budget).astype(jax.dtypes.canonicalize_dtype(int))
     no_target = np.finfo(float_dtype()).min
     return Setup(key_words(key), budget, no_target, x0, opening)

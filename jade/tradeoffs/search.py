@@ -66,6 +66,11 @@ class Evolution(Node, Search[FrontState], static=("points", "trials")):
         unit = stream.uniform((box.dimension, self.shape(box.dimension)[1]))
         return box.clip(box.lower[:, None] + unit * box.width[:, None])
 
+    def fittest(self, run: Run, points: Array, values: Array) -> Array:
+        units = groups.typical_sizes(run.constraints, values)
+        pool = groups.rank(run.constraints, Group(points=points, values=values), units)
+        return survival.survivors(pool, self.shape(len(points))[1], incumbent=False)
+
     def open(self, run: Run, points: Array, values: Array) -> FrontState:
         first = Group(points=points, values=values)
         units = groups.typical_sizes(run.constraints, values)

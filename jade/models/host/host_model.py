@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import OrderedDict
+from collections.abc import Callable
 from concurrent import futures
 from dataclasses import dataclass
 from functools import partial
@@ -196,15 +197,31 @@ class HostModel:
         x = self.exact.x_of(self.numbers(point[None]), np)
         return jax.tree.map(lambda a: (a if a.dtype.kind == "U" else a.astype(point.dtype))[0], x)
 
+    def known(self, numbers: np.ndarray) -> Evaluation | None:
+        """What the log has of a point from other solves."""
+        return None if self.log is None else self._look_up(self.log.known, numbers)
+
+    def replay(self, numbers: np.ndarray) -> Evaluation | None:
+        """What the log has of a point from this very solve, before it was stopped."""
+        return None if self.log is None else self._look_up(self.log.replay, numbers)
+
+    def _look_up(
+        self, find: Callable[[bytes], Evaluation | None], numbers: np.ndarray
+    ) -> Evaluation | None:
+        """Older journals have decimal steps as plain sums, such as 0.30000000000000004 for 0.3."""
+        found = find(numbers.tobytes())
+        if found is None and self.exact.decimals is not None:
+            return find(self.exact._replace(decimals=None).on_grid(numbers).tobytes())
+        return found
+
     def _find(self, numbers: np.ndarray) -> tuple[Evaluation, bool]:
         """The evaluation of a point, and whether it has yet to be paid for."""
         if self.memory is None:
             return Evaluation(numbers), True
         key = numbers.tobytes()
-        log = self.log
-        if known := self.memory.get(key) or (log and log.known(key)):
+        if known := self.memory.get(key) or self.known(numbers):
             return known, False
-        self.memory[key] = evaluation = (log and log.replay(key)) or Evaluation(numbers)
+        self.memory[key] = evaluation = self.replay(numbers) or Evaluation(numbers)
         size = len(numbers) + self.reader.rows
         if len(self.memory) > min(MOST_POINTS, MOST_NUMBERS // size):
             self.memory.popitem(last=False)

@@ -50,8 +50,7 @@ def unseen(model: HostModel, count: int) -> np.ndarray | None:
     while len(found) < count and (chunk := list(itertools.islice(grid, 1024))):
         points = np.where(box.discrete, box.at_positions(np.array(chunk, float), np), box.lower)
         for point, numbers in zip(points, model.numbers(points), strict=True):
-            key = numbers.tobytes()
-            if key not in model.memory and not (model.log and model.log.known(key)):
+            if numbers.tobytes() not in model.memory and not model.known(numbers):
                 found.append(point)
     return np.array(found[:count], model.box.lower.dtype).T if found else None
 
@@ -67,11 +66,12 @@ def to_arrays(model: HostModel) -> dict[str, np.ndarray]:
 def from_arrays(model: HostModel, arrays: dict[str, np.ndarray]) -> None:
     assert model.memory is not None
     for numbers, row in zip(arrays.get("numbers", ()), arrays.get("values", ()), strict=True):
+        if model.exact.decimals is not None:  # older files have their steps as plain sums
+            numbers = model.exact.on_grid(numbers)
         model.memory[numbers.tobytes()] = Evaluation(
             numbers, row[:0] if np.isnan(row).all() else row
         )
-        if model.log is not None:
-            model.log.replay(numbers.tobytes())
+        model.replay(numbers)
 
 
 def _best(model: HostModel, evaluations: list[Evaluation], count: int) -> list[Evaluation]:

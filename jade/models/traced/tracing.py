@@ -23,7 +23,7 @@ from jade.models.traced.program import Program
 from jade.models.values import Several, pack
 from jade.problem import Function, Problem, check_signatures
 from jade.support import settings
-from jade.support.trees import Layout, float_dtype, is_traced
+from jade.support.trees import Layout, float_dtype, is_key, is_traced, plain_key
 
 MOST_KEPT = 128  # programs
 MOST_ORPHANS = 8  # programs whose functions are gone, in case they are made anew for each solve
@@ -77,7 +77,7 @@ class _Trace:
         self._treedef: Any
         self.leaves, self._treedef = jax.tree.flatten(args)
         self._holds = holds_whole_numbers
-        self._arrays = list(filter(self._is_input, self.leaves))
+        self._arrays = [plain_key(leaf) for leaf in self.leaves if self._is_input(leaf)]
         forms = tuple(_signature(a) if self._is_input(a) else None for a in self.leaves)
         self._x = box.layout_of_x
         self._pack = partial(pack, several=isinstance(problem, Several))
@@ -134,7 +134,7 @@ class _Trace:
 
         def values(arrays: list[Array], x: list[Array]) -> Array:
             supply = iter(arrays)
-            leaves = [next(supply) if self._is_input(a) else a for a in self.leaves]
+            leaves = [_as_given(next(supply), a) if self._is_input(a) else a for a in self.leaves]
             x = self._x.treedef.unflatten(x)
             packed, *layouts[:] = self._pack(problem.evaluate(x, *self._treedef.unflatten(leaves)))
             return jnp.asarray(packed)
@@ -157,7 +157,7 @@ class _Trace:
         with jax.ensure_compile_time_eval():
             inputs = list(map(jnp.asarray, self._arrays))
             supply = iter(inputs)
-            args = [next(supply) if self._is_input(a) else a for a in self.leaves]
+            args = [_as_given(next(supply), a) if self._is_input(a) else a for a in self.leaves]
             for point in zip(*leaves, strict=True):
                 x = list(map(jnp.asarray, point))
                 outputs = self.problem.evaluate(
@@ -248,6 +248,13 @@ def _weakly(problem: Problem) -> Callable[[], Any]:
 
 def _labels(treedef: Any) -> list[Any]:
     return [treedef.node_data(), *map(_labels, treedef.children())]
+
+
+def _as_given(array: Array, leaf: Any) -> Array:
+    """A program's inputs are plain arrays, so a typed key among `args` is made again from one."""
+    return (
+        jax.random.wrap_key_data(array, impl=jax.random.key_impl(leaf)) if is_key(leaf) else array
+    )
 
 
 def _is_whole_number(leaf: Any) -> bool:
