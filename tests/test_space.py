@@ -92,7 +92,7 @@ def test_words_need_the_host():
 def test_log_spreads_points_over_the_decades(step):
     problem = jade.Problem.external(jade.Real(1, 1e6, step, log=True))
     drawn = np.asarray(jade.DE(population_size=6000).sample(problem, 0, x0=[1, 1e6, 777]))
-    assert drawn[-3:].tolist() == [1, 1e6, pytest.approx(777, rel=1e-14)]
+    assert drawn[:3].tolist() == [1, 1e6, pytest.approx(777, rel=1e-14)]
     np.testing.assert_allclose(np.histogram(np.log10(drawn), 6, (0, 6))[0], 1000, atol=120)
     assert step is None or (drawn % 1 == 0).all()
     with pytest.raises(ValueError, match="must be positive"):
