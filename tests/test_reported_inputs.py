@@ -152,7 +152,7 @@ def test_the_best_of_many_earlier_designs_are_the_first_population():
     state = SMALL.init(problem, 0, x0=designs)
     assert state.nfev == 200
     assert sorted(state.members.T.tolist()) == sorted(best.tolist())
-    with pytest.raises(ValueError, match="needs 200.*fewer points in x0"):
+    with pytest.raises(ValueError, match=r"needs 200.*fewer points in x0"):
         jade.minimize(problem, 0, x0=designs, max_evaluations=100)
 
 
