@@ -129,3 +129,12 @@ def test_each_integer_in_turn_steps_down_and_up(keys):
     assert not steps[next_door][:, 3:].any()
     for solves, (variable, step) in enumerate([(0, -1), (0, 1), (1, -1), (1, 1), (2, -1), (2, 1)]):
         assert (steps[next_door[:, solves], solves, variable] == step).all()
+
+
+def test_an_origin_with_the_same_discrete_values_is_not_far():
+    problem = jade.Problem.external(jade.Integer([0, 0], 1))
+    state = jade.DE().init(problem, 0, values=(np.arange(50.0),))
+    run = state.run(jade.core.box.Box(problem.space))
+    run = run._replace(ledger=run.ledger._replace(point=jnp.array([0.4, 0.6])))
+    assert not origins.is_far_from_the_best(run, jnp.array([-0.5, 1.5]))
+    assert origins.is_far_from_the_best(run, jnp.array([0.6, 0.6]))

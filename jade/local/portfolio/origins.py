@@ -78,8 +78,17 @@ def uniform_draws(run: Run, solves: Array) -> Array:
 
 
 def is_far_from_the_best(run: Run, origin: Array) -> Array:
-    offsets = run.box.to_unit(origin) - run.box.to_unit(run.ledger.point)
-    return jnp.mean(offsets**2) > FAR**2
+    return jnp.mean(distances_from_the_best(run, origin) ** 2) > FAR**2
+
+
+def distances_from_the_best(run: Run, point: Array) -> Array:
+    """In widths of the box, (D,). A discrete variable's coordinate counts only by its value."""
+    box = run.box
+    distances = abs(box.to_unit(point) - box.to_unit(run.ledger.point))
+    if not box.discrete.any():
+        return distances
+    steps = abs(box.positions(point) - box.positions(run.ledger.point))
+    return jnp.where(box.discrete, steps * box.per_width, distances)
 
 
 def mostly_next_door(run: Run, otherwise: Array, solves: Array) -> Array:

@@ -34,6 +34,7 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.parts import Run
 from jade.local.portfolio.challengers import FIRST_CHALLENGERS, MOST_CHALLENGERS, Challengers
+from jade.local.portfolio.origins import distances_from_the_best
 from jade.local.portfolio.tally import Tally
 
 BUDGET_UNIT = 2_500  # evaluations, in which a budget is measured when it asks for hits
@@ -78,7 +79,8 @@ class StoppingRule:
         """Whether the third way out needs nothing more than local solves."""
         if not self._has_few_neighbours(run.box):
             return False
-        return self.is_worth_a_look(run, tally) & _is_near(run.box, leader, run.ledger.point)
+        is_near = jnp.all(distances_from_the_best(run, leader) <= NEAR)
+        return self.is_worth_a_look(run, tally) & is_near
 
     def _has_few_neighbours(self, box: Box) -> bool:
         return self.steps_integers and int(box.discrete.sum()) <= MOST_STEPPED
@@ -118,10 +120,3 @@ def _in_units(run: Run) -> Array:
 
 def _hits_for_neighbours(run: Run) -> Array:
     return jnp.minimum(_in_units(run) / run.box.dimension, HITS).astype(int)
-
-
-def _is_near(box: Box, point: Array, other: Array) -> Array:
-    """A discrete variable's coordinate counts only by the value that it gives."""
-    steps = abs(box.positions(point) - box.positions(other)) * box.per_width
-    distances = jnp.where(box.discrete, steps, abs(box.to_unit(point) - box.to_unit(other)))
-    return jnp.all(distances <= NEAR)
