@@ -21,9 +21,12 @@ def panel(x):
     return {"cost": cost, "wear": wear}, x["ribs"] - 2 * x["w"]
 
 
-def counted(model, calls):
+def counted(model, calls, seconds=0.0):
+    """The stored checkpoint of format 2 knows its model by the code of `call`, so that stays."""
+
     def call(x):
         calls.append(x)
+        time.sleep(seconds)
         return model(x)
 
     return call
