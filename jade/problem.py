@@ -74,7 +74,7 @@ class Problem(Node, static=("objective", "inequality", "equality", "joint", "hos
         Either kind of constraint may be `None`.
         """
         _check_function("model", model)
-        objective, inequality, equality = (_OneOutput(model, position) for position in range(3))
+        objective, inequality, equality = (_Output(model, position) for position in range(3))
         problem = Problem(objective, space, inequality, equality, equality_tolerance)
         return problem._replace(joint=model)
 
@@ -179,7 +179,7 @@ def check_signatures(problem: Problem, count: int) -> None:
 
 
 @dataclass(frozen=True)
-class _OneOutput:
+class _Output:  # stored checkpoints of host models have this name in their digests
     """One of a model's three outputs, as a function of its own."""
 
     model: Function

@@ -22,7 +22,7 @@ from jade.cli.options import (
     ProcessId,
     Seed,
 )
-from jade.cli.output import Output, prints_to_stderr, show
+from jade.cli.output import Presenter, prints_to_stderr, show
 
 INTERRUPTED = 130
 
@@ -251,8 +251,8 @@ def _start(
     coordinator: str | None = None,
     processes: int | None = None,
     process_id: int | None = None,
-) -> Output:
-    output = Output(command, out, json, speaks=not process_id)
+) -> Presenter:
+    output = Presenter(command, out, json, speaks=not process_id)
     closing.callback(output.painter.close)
     machine.set_up()
     machine.connect(coordinator, processes, process_id)

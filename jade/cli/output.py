@@ -11,7 +11,7 @@ from jade.reports.plots import Painter
 from jade.reports.study import Report
 
 
-class Output:
+class Presenter:
     """Made before the work starts, so that a folder that cannot be written shows at once."""
 
     def __init__(self, command: str, folder: Path | None, as_json: bool, speaks: bool) -> None:

@@ -1,6 +1,7 @@
 """One kernel computes what XLA's usual kernels do, for every operation that it admits."""
 
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -60,7 +61,7 @@ def scatters(x):
 def control(x):
     total = lax.while_loop(lambda total: total < 9, lambda total: total + x[0] + 1, x[1])
     _, partial_sums = lax.scan(lambda total, term: (total + term, total), total, x)
-    partial_sums += jnp.interp(x, jnp.linspace(0, 1, len(x)), x)
+    partial_sums += jax.extend.core.primitives.lt_to_p.bind(x, x[::-1])  # as in `jnp.interp`
     return partial_sums, lax.switch((3 * x[0]).astype(int), [jnp.sin, jnp.cos, jax.nn.relu], x)
 
 
