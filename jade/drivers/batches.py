@@ -84,7 +84,7 @@ def advance(task: Task, allowance: Allowance | None, runs: Runs) -> tuple[Runs, 
     if _length(runs) == 1:
         return one_by_one(task, allowance, runs)
     runs, left = fused.advance(task, runs, allowance)
-    return runs, jax.tree.map(lambda steps: jnp.broadcast_to(steps, (_length(runs),)), left)
+    return runs, jax.tree.map(lambda count: jnp.broadcast_to(count, (_length(runs),)), left)
 
 
 def over_runs(function: Callable[[Any], Tree], runs: Any) -> Tree:
@@ -184,6 +184,7 @@ def _task(search: Search[Any], model: TracedModel, setup: Setup, keeps_history: 
 
 
 def _read(used: Tree, tree: Tree) -> Tree:
+    """Drop the leaves that are not used, so that a kernel does not store them for every case."""
     return jax.tree.map(lambda is_used, leaf: leaf if is_used else None, used, tree)
 
 

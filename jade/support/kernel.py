@@ -23,6 +23,7 @@ Tree = TypeVar("Tree")
 
 TESTED = xla.CAN_MARK and (0, 10) <= jax.__version_info__[:2] <= (0, 12)
 
+# The names of the primitives that a kernel can hold as they are.
 _CONTROL = "jit closed_call custom_jvp_call custom_vjp_call remat2 while scan cond"
 _MARKS = """optimization_barrier xla_metadata_value stop_gradient copy reshard random_wrap
     random_unwrap"""
@@ -36,7 +37,8 @@ _REDUCTIONS = """reduce reduce_sum reduce_prod reduce_max reduce_min reduce_and 
     argmin cumsum cumprod cummax cummin"""
 _ALWAYS_FIT = frozenset(f"{_CONTROL} {_MARKS} {_SHAPES} {_ARITHMETIC}".split())
 
-
+# Primitives that it can hold once they are written in terms of those, and reductions that it can
+# hold in pieces.
 _SPELLED_OUT: dict[str, Callable[..., Any]] = {
     "dot_general": spelled_out.dot_general,
     "scatter": partial(spelled_out.scatter, lambda entry, update: update),
