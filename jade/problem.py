@@ -2,6 +2,7 @@
 
 import inspect
 import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from jax.typing import ArrayLike
 
 from jade.space import check_space
 from jade.support.checks import check_number, check_whole
+from jade.support.executors import capacity_of
 from jade.support.trees import Node, is_traced
 
 Function = Callable[..., Any]
@@ -93,7 +95,7 @@ class Problem(Node, static=("objective", "inequality", "equality", "joint", "hos
         self,
         *,
         vectorized: bool = False,
-        executor: Executor | None = None,
+        executor: Executor | Any = None,
         workers: int | None = None,
         failures: type[Exception] | tuple[type[Exception], ...] = (),
         timeout: float | None = None,
@@ -106,17 +108,24 @@ class Problem(Node, static=("objective", "inequality", "equality", "joint", "hos
         Args:
             vectorized: call each function once per batch. Every leaf of `x`, and of what the
                 function returns, then has a leading axis of points.
-            executor: a `concurrent.futures` executor over which the points of a batch are spread.
+            executor: a `concurrent.futures` executor or a `dask.distributed` client, over which
+                the points of a batch are spread.
             workers: how many points are evaluated at once. By default the executor's number.
-            failures: exceptions that mark a point as failed, in place of ending the solve.
+            failures: exceptions that mark a point as failed, in place of ending the solve. With
+                `BrokenProcessPool`, or dask's `KilledWorker`, so does the death of its process.
             timeout: seconds after which a call is given up, and its point has failed.
         """
         if executor is not None and not callable(getattr(executor, "map", None)):
             raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
         if vectorized and executor is not None:
             raise ValueError("an executor spreads single points: leave out it or vectorized=True")
-        if workers is None:  # the standard library's pools have no public way to ask
-            workers = getattr(executor, "_max_workers", None) or getattr(executor, "_processes", 1)
+        if workers is None and (workers := capacity_of(executor)) == 0:
+            workers = 1
+            warnings.warn(
+                "the cluster has no workers yet, so local steps will ask for one point at a time; "
+                "call client.wait_for_workers first, or pass on_host(workers=...)",
+                stacklevel=2,
+            )
         kinds = tuple(failures) if isinstance(failures, tuple | list) else (failures,)
         if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
             raise TypeError(f"failures must be classes of exceptions, got {failures!r}")

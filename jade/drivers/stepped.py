@@ -70,7 +70,7 @@ class Stepped:
                     self._use_what_is_known()
 
     def stop(self, patient: bool) -> None:
-        self._model.withdraw(self.batches(), patient)
+        self._model.withdraw(patient)
 
     def result(self) -> Result | None:
         if not any(run.has_values for run in self._runs):

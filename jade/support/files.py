@@ -2,9 +2,10 @@
 
 import os
 import stat
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -75,19 +76,39 @@ def held(path: Path, what: str) -> Iterator[Path]:
     if not os.access(target.parent, os.W_OK):
         raise PermissionError(f"cannot write the {what} {path}")
     lock = filelock.FileLock(target.with_name(f".{target.name}.lock"))
-    try:
-        with suppress(NotImplementedError):  # on a file system without locks
-            lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise ValueError(
-            f"the {what} {path} is in use by another solve; choose another path"
-        ) from None
-    try:
+    with ExitStack() as stack:
+        try:
+            with suppress(NotImplementedError):  # on a file system without locks
+                lock.acquire(blocking=False)
+            stack.callback(lock.release)
+            stack.callback(_remove, Path(lock.lock_file))
+            _lock_the_hard_links(target, stack)
+        except (filelock.Timeout, BlockingIOError):
+            raise ValueError(
+                f"the {what} {path} is in use by another solve; choose another path"
+            ) from None
         yield path
-    finally:
-        with suppress(OSError):
-            Path(lock.lock_file).unlink()
-        lock.release()
+
+
+def _lock_the_hard_links(target: Path, stack: ExitStack) -> None:
+    """A file with several names has a lock beside each, so the file itself is locked too.
+
+    Other files are not, because on some network drives such a lock keeps everyone from writing.
+    """
+    if sys.platform != "win32" and target.is_file() and target.stat().st_nlink > 1:
+        import fcntl
+
+        try:
+            fcntl.flock(stack.enter_context(target.open("r+b")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise
+        except OSError:  # on a file system without locks
+            pass
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def as_text(cell: Any) -> Any:

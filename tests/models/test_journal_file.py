@@ -232,10 +232,14 @@ def test_a_link_and_a_mode_are_kept(link, text):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="symbolic links may need rights elsewhere")
-def test_a_symbolic_link_shares_the_lock():
-    PATH.symlink_to("target.csv")
+@pytest.mark.parametrize("link", [Path.symlink_to, Path.hardlink_to])
+def test_a_link_shares_the_lock(link):
+    Path("target.csv").touch()
+    link(PATH, "target.csv")
     with held(Path("target.csv"), "journal"), pytest.raises(ValueError, match="in use"):
         held(PATH, "journal").__enter__()
+    with held(PATH, "journal"):
+        pass
 
 
 def test_a_code_page_that_lacks_a_word_gives_way_to_utf8():

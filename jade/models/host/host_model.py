@@ -3,9 +3,10 @@
 import math
 import threading
 import time
+import warnings
 from collections import OrderedDict
 from collections.abc import Callable
-from concurrent import futures
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -18,6 +19,8 @@ from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.parts import Mode
 from jade.models.host.calls import Call, Outputs
+from jade.models.host.portable import Portable
+from jade.models.host.workers import Workers
 from jade.models.values import Reader, stacked
 from jade.problem import Problem, check_signatures
 from jade.support import settings
@@ -26,6 +29,8 @@ from jade.support.trees import is_traced
 # What is remembered of a solve's own points, so that none is simulated twice.
 MOST_POINTS = 100_000
 MOST_NUMBERS = 8_000_000
+
+SILENT_WAIT = 1.0  # seconds for which an interrupted solve waits for its calls, before it says so
 
 NOT_IN_A_TRANSFORMATION = (
     "a problem made with on_host() is run from Python, so it cannot be used under jax.jit, vmap, "
@@ -37,8 +42,6 @@ NOT_IN_A_TRANSFORMATION = (
 class Evaluation:
     numbers: np.ndarray  # one for each variable
     row: np.ndarray | None = None  # its values, once it is done; empty if it failed
-    future: futures.Future[None] | None = None  # set when a worker's outputs have been read
-    job: futures.Future[Outputs] | None = None
 
     @property
     def failed(self) -> bool:
@@ -101,6 +104,8 @@ class HostModel:
             problem._replace(host=None), args, self._host.failures, self._host.timeout
         )
         self._lock = threading.Lock()
+        self._pool = Workers(self._host) if hasattr(self._host.executor, "submit") else None
+        self._interrupted = False
 
     @property
     def constraints(self) -> Constraints:
@@ -124,7 +129,7 @@ class HostModel:
         try:
             self.wait(batch, math.inf)
         except BaseException:
-            self.withdraw([batch], patient=False)
+            self.withdraw(patient=False)
             raise
         return batch.values(self.constraints.count + 1)
 
@@ -134,6 +139,7 @@ class HostModel:
         batch = Batch(numbers[None], x, [Evaluation(numbers)], np.ones(1, bool))
         log, self.log = self.log, None
         try:
+            self._hand_out(batch)
             self.wait(batch, math.inf)
         finally:
             self.log = log
@@ -149,43 +155,39 @@ class HostModel:
         numbers = self.numbers(flat)
         evaluations, paid = zip(*map(self._find, numbers), strict=True)
         batch = Batch(flat, self.exact.x_of(numbers.copy(), np), list(evaluations), np.array(paid))
-        if (executor := self._host.executor) is not None and hasattr(executor, "submit"):
-            for evaluation, x in self._waiting(batch):
-                read = futures.Future[None]()
-                job = executor.submit(self._call, x)
-                evaluation.future = read
-                evaluation.job = job
-                job.add_done_callback(partial(self._ended, evaluation, read))
+        self._hand_out(batch)
         return batch
 
     def wait(self, batch: Batch, deadline: float, least: int = 0) -> bool:
         """Return whether the batch is done by the deadline. It waits for the `least` anyway."""
-        if pending := list(filter(None, (e.future for e in batch.evaluations))):
-            futures.wait(pending[:least])
-            seconds = None if deadline == math.inf else max(deadline - time.monotonic(), 0)
-            futures.wait(pending, seconds, futures.FIRST_EXCEPTION)
-            for future in filter(futures.Future.done, pending):
-                future.result()
+        if self._pool is not None:
+            self._pool.wait(batch.evaluations, deadline, least)
         elif self._host.vectorized:
             self._all_at_once(batch)
         elif self._host.executor is not None:  # one with nothing but `map`
             waiting = self._waiting(batch)
-            outputs = self._host.executor.map(self._call, [x for _, x in waiting])
+            outputs = self._host.executor.map(Portable.of(self._call), [x for _, x in waiting])
             for (evaluation, _), output in zip(waiting, outputs, strict=True):
-                self._finish([evaluation], [self.reader.row(output)])
+                self._take(evaluation, output)
         else:
             with settings.users():
                 for count, (evaluation, x) in enumerate(self._waiting(batch)):
                     if count >= least and time.monotonic() >= deadline:
                         break
-                    self._finish([evaluation], [self.reader.row(self._call(x))])
+                    self._take(evaluation, self._call(x))
         return all(evaluation.row is not None for evaluation in batch.evaluations)
 
-    def withdraw(self, batches: list[Batch], patient: bool) -> None:
-        """Take back what no worker has begun. If `patient`, wait for the rest."""
-        out = [(e.job, e.future) for batch in batches for e in batch.evaluations]
-        begun = [read for job, read in out if job and read and not job.cancel()]
-        futures.wait(begun if patient else [])
+    def withdraw(self, patient: bool) -> None:
+        """End the work. Calls that have begun are waited for if `patient`, or for the log."""
+        if self._pool is None:
+            return
+        self._interrupted = not patient
+        self._pool.cancel()
+        if patient:
+            self._pool.wait_for_all()
+        self._pool.close()
+        if self.log is not None:
+            _wait_unless_interrupted(self._pool)
 
     def numbers(self, points: np.ndarray) -> np.ndarray:
         """The model gets float64 in either precision, within the bounds as the user wrote them."""
@@ -227,9 +229,20 @@ class HostModel:
             self.memory.popitem(last=False)
         return evaluation, True
 
+    def _hand_out(self, batch: Batch) -> None:
+        if self._pool is not None:
+            for evaluation, x in self._waiting(batch):
+                self._pool.submit(evaluation, self._call, x, partial(self._take, evaluation))
+
     def _waiting(self, batch: Batch) -> list[tuple[Evaluation, Any]]:
+        """The points that are neither with a worker nor done, each once, with their `x`."""
         leaves, treedef = jax.tree.flatten(batch.x)
-        places = {e: k for k, e in enumerate(batch.evaluations) if e.row is None and not e.job}
+        pool = self._pool
+        places = {
+            evaluation: k
+            for k, evaluation in enumerate(batch.evaluations)
+            if not (pool and pool.has(evaluation)) and evaluation.row is None
+        }
         return [(e, jax.tree.unflatten(treedef, [a[k] for a in leaves])) for e, k in places.items()]
 
     def _all_at_once(self, batch: Batch) -> None:
@@ -245,15 +258,11 @@ class HostModel:
         with self._lock:
             self.log = None
 
-    def _ended(
-        self, evaluation: Evaluation, read: futures.Future[None], job: futures.Future[Outputs]
-    ) -> None:
-        """In a worker's thread, so that a row reaches the log whatever the solver is doing."""
-        try:
-            self._finish([evaluation], [self.reader.row(job.result())])
-            read.set_result(None)
-        except BaseException as error:
-            read.set_exception(error)
+    def _take(self, evaluation: Evaluation, outputs: Outputs) -> None:
+        """Ctrl-C reaches the model's own programs too, so a failure after it is not the point's."""
+        row = self.reader.row(outputs)
+        if not (self._interrupted and Evaluation(evaluation.numbers, row).failed):
+            self._finish([evaluation], [row])
 
     def _finish(self, evaluations: list[Evaluation], rows: list[np.ndarray]) -> None:
         with self._lock:
@@ -262,5 +271,14 @@ class HostModel:
                 self.log.write([Evaluation(e.numbers, row) for e, row in pairs])
             for evaluation, row in zip(evaluations, rows, strict=True):
                 evaluation.row = row
-                evaluation.future = None
-                evaluation.job = None
+
+
+def _wait_unless_interrupted(pool: Workers) -> None:
+    with suppress(KeyboardInterrupt):
+        if count := pool.wait_for_all(SILENT_WAIT):
+            warnings.warn(
+                f"waiting for {count} call(s) of the model, so that the journal has them; "
+                "press Ctrl-C to give them up",
+                stacklevel=2,
+            )
+            pool.wait_for_all()
