@@ -6,9 +6,14 @@ way. So calls wait in a queue here, and the cluster gets only as many as it can 
 Dask tries a call again when its worker dies, and in the end gives up with `KilledWorker`. It blames
 every call that was on those workers. Such a call is therefore made once more with no other beside
 it, and has failed only if it kills its worker then too.
+
+A round of calls waits for dask's messages, which leave in batches 10 ms apart. So a round is sent
+as one message, with the model as bytes that the scheduler need not unpickle.
 """
 
+import asyncio
 import math
+import pickle
 import threading
 import time
 from collections import deque
@@ -25,8 +30,8 @@ RECOUNT = 1.0  # seconds, after which the cluster is asked again for its size
 
 @dataclass(eq=False)
 class _Task:
-    call: Callable[[Any], Any]
-    x: Any
+    call: bytes  # pickled
+    x: bytes
     future: Future[Any] = field(default_factory=Future)
     suspect: bool = False  # whether it may have killed a worker, and so must run alone
 
@@ -39,24 +44,31 @@ class Cluster:
     ) -> None:
         from distributed import KilledWorker
 
-        is_client = dask_client_of(executor) is executor
-        self._executor = executor.get_executor() if is_client else executor
+        self._client = dask_client_of(executor)
+        self._options = getattr(executor, "_kwargs", {})  # those given to `get_executor`
         self._workers = workers
         self._deaths = (KilledWorker,) if issubclass(KilledWorker, failures) else ()
         self._capacity = workers
         self._counted = -math.inf  # when
         self._queue: deque[_Task] = deque()
         self._sent: set[_Task] = set()
+        # Dask's futures. Dropping one sends a message, which must not hold up the next round's.
+        self._kept: list[Any] = []
         self._lock = threading.RLock()
 
-    def submit(self, call: Callable[[Any], Any], x: Any) -> Future[Any]:
+    def submit_all(self, call: Callable[[Any], Any], points: list[Any]) -> list[Future[Any]]:
+        import cloudpickle
+
+        pickled = cloudpickle.dumps(call)
+        tasks = [_Task(pickled, cloudpickle.dumps(x)) for x in points]
+        with self._lock:
+            self._queue += tasks
+            self._send_what_fits()
         if time.monotonic() >= self._counted + RECOUNT:
-            self._capacity = max(self._workers, capacity_of(self._executor))
+            self._capacity = max(self._workers, capacity_of(self._client))
             self._counted = time.monotonic()
-        task = _Task(call, x)
-        self._queue.append(task)
-        self._send_what_fits()
-        return task.future
+            self._send_what_fits()
+        return [task.future for task in tasks]
 
     def close(self) -> None:
         """Give up the calls that wait, for their first try or for their second."""
@@ -68,23 +80,36 @@ class Cluster:
 
     def _send_what_fits(self) -> None:
         with self._lock:
+            tasks = []
             while self._queue and self._has_room_for(self._queue[0]):
                 task = self._queue.popleft()
                 if task.suspect or task.future.set_running_or_notify_cancel():
-                    self._send(task)
+                    self._sent.add(task)
+                    tasks.append(task)
+            if tasks:
+                self._send(tasks)
 
     def _has_room_for(self, task: _Task) -> bool:
         alone = task.suspect or any(other.suspect for other in self._sent)
         return len(self._sent) < (1 if alone else self._capacity)
 
-    def _send(self, task: _Task) -> None:
+    def _send(self, tasks: list[_Task]) -> None:
+        calls = [task.call for task in tasks]
+        points = [task.x for task in tasks]
+        options = self._options | {"pure": False}  # or an earlier call there would be the answer
         try:
-            # Dask would answer a pure call from an earlier one at the same point.
-            job = self._executor.submit(task.call, task.x, pure=False)
-        except Exception as error:
-            task.future.set_exception(error)
-        else:
-            self._sent.add(task)
+            remotes = self._client.map(_evaluate, calls, points, **options)
+            loop = self._client.loop.asyncio_loop
+            jobs = [asyncio.run_coroutine_threadsafe(_outputs(each), loop) for each in remotes]
+            self._kept = remotes
+        except Exception as error:  # as when the client has been closed
+            for task in [*tasks, *self._queue]:
+                if not task.future.cancelled():
+                    task.future.set_exception(error)
+            self._queue.clear()
+            self._sent.difference_update(tasks)
+            return
+        for task, job in zip(tasks, jobs, strict=True):
             job.add_done_callback(partial(self._ended, task))
 
     def _ended(self, task: _Task, job: Future[Any]) -> None:
@@ -102,3 +127,11 @@ class Cluster:
                 task.future.set_result(None if died else job.result())
             except BaseException as error:
                 task.future.set_exception(error)
+
+
+async def _outputs(remote: Any) -> Any:
+    return await remote
+
+
+def _evaluate(call: bytes, x: bytes) -> Any:
+    return pickle.loads(call)(pickle.loads(x))

@@ -8,7 +8,6 @@ from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -230,9 +229,8 @@ class HostModel:
         return evaluation, True
 
     def _hand_out(self, batch: Batch) -> None:
-        if self._pool is not None:
-            for evaluation, x in self._waiting(batch):
-                self._pool.submit(evaluation, self._call, x, partial(self._take, evaluation))
+        if self._pool is not None and (waiting := self._waiting(batch)):
+            self._pool.submit(self._call, dict(waiting), self._take)
 
     def _waiting(self, batch: Batch) -> list[tuple[Evaluation, Any]]:
         """The points that are neither with a worker nor done, each once, with their `x`."""

@@ -15,6 +15,8 @@ from jade.models.host.process_pool import SurvivingPool
 from jade.problem import Host
 from jade.support.executors import dask_client_of
 
+Take = Callable[[Any, Any], None]  # gets the key of a call, and its outputs
+
 
 class _Job(NamedTuple):
     call: Future[Any]  # the executor's own
@@ -31,12 +33,17 @@ class Workers:
     def has(self, key: Hashable) -> bool:
         return key in self._out
 
-    def submit(
-        self, key: Hashable, call: Callable[[Any], Any], x: Any, take: Callable[[Any], None]
-    ) -> None:
-        """`take` gets the outputs in another thread, whatever the solver is doing then."""
-        job = self._out[key] = _Job(self._executor.submit(Portable.of(call), x), Future())
-        job.call.add_done_callback(partial(self._ended, key, take))
+    def submit(self, call: Callable[[Any], Any], points: dict[Any, Any], take: Take) -> None:
+        """`points` has an `x` for each key. `take` is called in another thread, as a call ends."""
+        portable = Portable.of(call)
+        calls: Iterable[Future[Any]]
+        if isinstance(self._executor, Cluster):
+            calls = self._executor.submit_all(portable, list(points.values()))
+        else:
+            calls = (self._executor.submit(portable, x) for x in points.values())
+        for key, each in zip(points, calls, strict=True):
+            self._out[key] = _Job(each, Future())
+            each.add_done_callback(partial(self._ended, key, take))
 
     def wait(self, keys: Iterable[Hashable], deadline: float, least: int = 0) -> None:
         """Wait for these until the deadline, and for the first `least` anyway. Raise any error."""
@@ -60,10 +67,10 @@ class Workers:
         if isinstance(self._executor, Cluster | SurvivingPool):
             self._executor.close()
 
-    def _ended(self, key: Hashable, take: Callable[[Any], None], call: Future[Any]) -> None:
+    def _ended(self, key: Hashable, take: Take, call: Future[Any]) -> None:
         taken = self._out[key].taken
         try:
-            take(call.result())
+            take(key, call.result())
         except BaseException as error:
             if isinstance(error, BrokenProcessPool) and not hasattr(error, "__notes__"):
                 error.add_note("With on_host(failures=BrokenProcessPool) this is a failed point.")
