@@ -1,6 +1,5 @@
 """Inputs that users of other optimisers have reported, each with its right answer."""
 
-import pickle
 from decimal import Decimal
 
 import jax
@@ -12,7 +11,6 @@ import jade
 from jade.compat import differential_evolution
 from jade.core.box import Box
 from jade.core.decimals import DecimalGrid
-from jade.drivers import manual
 
 GRIDS = [("0", "0.1"), ("0.05", "0.1"), ("-1.7", "0.3"), ("0.1", "1"), ("2.5e-4", "1e-5")]
 SMALL = jade.DE(population_size=16)
@@ -81,23 +79,20 @@ def test_files_that_have_steps_as_plain_sums_still_resume(monkeypatch):
         assert len(calls) <= 5  # only those that check the model
 
 
-def test_tell_takes_a_filled_request_only_if_it_was_asked_for(monkeypatch):
-    monkeypatch.setattr(manual, "_filled_shapes", set())
-    problem = jade.Problem.external(jade.Real([0, 0], 1))
+def test_tell_takes_more_values_only_if_they_are_those_of_a_filled_request():
+    problem = jade.Problem.external(jade.Real([0, 0], 1), workers=4)
     solver = jade.ADE()
     state = solver.init(problem, 0, values=(bowl(np.asarray(solver.sample(problem, 0))),))
-    unasked = pickle.loads(pickle.dumps(jax.device_get(state)))
+    points = np.asarray(solver.ask(problem, state))
     size = solver.shape(2)[1]
-    noise = np.random.default_rng(0).random(size)
-    assert len(solver.ask(problem, state)) < size
-    for given, values in ((state, noise), (state, 0 * noise), (unasked, noise)):
-        with pytest.raises(ValueError, match=f"values for {size} points, but ask gave"):
-            solver.tell(problem, given, values)
+    assert 1 < len(points) < size
+    for values in (np.random.default_rng(0).random(size), np.zeros(size)):
+        with pytest.raises(ValueError, match=f"for {size} points, but ask gave {len(points)};"):
+            solver.tell(problem, state, values)
 
-    assert jax.eval_shape(lambda state: solver.ask(problem, state), state).shape == (size, 2)
-    assert solver.tell(problem, unasked, noise).nfev == state.nfev + size
-    with pytest.raises(ValueError, match="but ask gave"):
-        solver.tell(problem, state, noise)
+    filled = np.pad(points, ((0, size - len(points)), (0, 0)), "edge")
+    for values in (bowl(filled), np.full(size, np.nan)):
+        assert solver.tell(problem, state, values).nfev == state.nfev + size
 
 
 @pytest.mark.parametrize("vectorized", [False, True])

@@ -5,10 +5,9 @@ the shape cannot depend on the state, each is filled up to a generation with rep
 that makes no generation has each filled up to the largest of its requests.
 
 A loop may ask under `jit` and tell from Python, so `tell` takes the values of a filled request too.
-The state cannot say which way it was asked, so this module notes that.
+The state cannot say which way it was asked, so the values must show it: see `_check_filled`.
 """
 
-import weakref
 from functools import partial
 from typing import Any
 
@@ -21,26 +20,15 @@ from jade.core.box import Box
 from jade.core.parts import Schedule, Search
 from jade.drivers import programs, steps
 from jade.drivers.steps import PLAN, State
+from jade.support import meshes
 from jade.support.trees import is_traced
-
-# The states that were asked from Python, by `_identity`, for as long as they exist.
-_asked_from_python: weakref.WeakValueDictionary[tuple[int, int], Any] = (
-    weakref.WeakValueDictionary()
-)
-
-# The shapes (D, P) of the filled requests that this process has traced.
-_filled_shapes: set[tuple[int, int]] = set()
 
 
 def ask(search: Search[Any], box: Box, state: State) -> Array:
     """The next points, (D, P)."""
-    given = state
     state = planned(search, box, _fitting(search, box, state))
     if is_traced(state.turn):
-        _filled_shapes.add((box.dimension, _filled(search, box, state)))
         return _ask_any(search, box, state)
-    if not is_traced(given):
-        _asked_from_python[_identity(given)] = given.ledger.point
     return programs.ask_for_points(int(state.turn), search, box, state).points
 
 
@@ -61,7 +49,7 @@ def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
         request = programs.ask_for_points(turn := int(before.turn), search, box, before)
         wanted = values[:, : steps.cost_of(request)]
         if wanted.shape != values.shape and not is_traced((state, values)):
-            _check_filled(box, state, np.asarray(values), wanted.shape[1])
+            _check_filled(np.reshape(request.points, (box.dimension, -1)), np.asarray(values))
         after = programs.tell(
             turn, False, False, search, box, before, request, wanted, values.shape[1], None
         )
@@ -84,25 +72,21 @@ def _filled(search: Search[Any], box: Box, state: State) -> int:
     return max(part.cost(box) for part in state.schedule.parts)
 
 
-def _identity(state: State) -> tuple[int, int]:
-    """States may share the array of their best point, but not at one count of evaluations."""
-    return id(state.ledger.point), int(state.nfev)
+def _check_filled(points: np.ndarray, values: np.ndarray) -> None:
+    """Refuse values for more than the `points` (D, P), unless they show the filling.
 
-
-def _check_filled(box: Box, state: State, values: np.ndarray, wanted: int) -> None:
-    """Refuse more values than the part wants, unless they are those of a filled request.
-
-    No sign of that is certain: a noisy model's repeats differ, and a state may come from another
-    process or be asked both ways. So two of the three must hold.
+    Those of a filled request differ as its points do, and then repeat.
     """
-    last = values[:, wanted - 1, None]
-    repeats = np.allclose(values[:, wanted:], last, equal_nan=True)
-    traced = (box.dimension, values.shape[1]) in _filled_shapes
-    not_from_python = _identity(state) not in _asked_from_python
-    if sum((repeats, traced, not_from_python)) < 2:
+    count = points.shape[1]
+    last = values[:, count - 1, None]
+    repeats = np.allclose(values[:, count:], last, equal_nan=True)
+    constant = np.isfinite(last).all() and (values == last).all()
+    one_point = (points == points[:, -1:]).all()
+    if not repeats or (constant and not one_point):
         raise ValueError(
-            f"tell got values for {values.shape[1]} points, but ask gave {wanted}; "
-            "pass one value for each point of ask(problem, state)"
+            f"tell got values for {values.shape[1]} points, but ask gave {count}; pass one value "
+            "for each point of ask(problem, state). If ask ran under jit, run tell under jit too, "
+            f"or pass only the first {count}"
         )
 
 
@@ -114,6 +98,7 @@ def _fitting(search: Search[Any], box: Box, state: State) -> State:
 
 
 @jax.jit
+@meshes.untyped
 def _planned(search: Search[Any], box: Box, state: State) -> State:
     if not state.schedule.parts:
         return state
@@ -128,6 +113,7 @@ def _within_budget(search: Search[Any], box: Box, state: State) -> State:
 
 
 @jax.jit
+@meshes.untyped
 def _ask_any(search: Search[Any], box: Box, state: State) -> Array:
     def ask(turn: int) -> Array:
         points = programs.ask_for_points(turn, search, box, state).points.reshape(box.dimension, -1)
@@ -139,6 +125,7 @@ def _ask_any(search: Search[Any], box: Box, state: State) -> Array:
 
 
 @jax.jit
+@meshes.untyped
 def _tell_any(search: Search[Any], box: Box, state: State, values: Array) -> State:
     cost = values.shape[1]
     lacking = _filled(search, box, state) - cost
