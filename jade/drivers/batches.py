@@ -26,7 +26,7 @@ from jade.drivers.history import Runs
 from jade.drivers.steps import Setup
 from jade.models import TracedModel
 from jade.result import Result
-from jade.support import kernel, xla
+from jade.support import kernel, meshes, xla
 from jade.support.cases import Cases, as_a_case
 
 Tree = TypeVar("Tree")
@@ -59,7 +59,8 @@ def solve(
     """Whole runs as one computation, for use in a transformation. Each needs `working` bytes."""
     if model.program.calls_out:  # under the user's `vmap`, ended runs would go on making real calls
         return sequential_vmap(partial(_traced_now, finish))(search, model, setup, numbers)
-    if not program_cache.is_jades(search) or model.program.jaxpr.effects:
+    jaxpr = model.program.jaxpr
+    if not program_cache.is_jades(search) or jaxpr.effects or meshes.has_a_shard_map(jaxpr):
         return _traced_now(finish, search, model, setup, numbers)
     with xla.compiling_for("cpu"):  # any platform gives the same shapes
         form = jax.eval_shape(partial(_unbegun, finish), search, model, setup)
@@ -95,7 +96,7 @@ def over_runs(function: Callable[[Any], Tree], runs: Any) -> Tree:
 def _traced_now(
     finish: Finish, search: Search[Any], model: TracedModel, setup: Setup, numbers: Array
 ) -> Any:
-    """For code of the user's that may have effects, or close over tracers."""
+    """For code of the user's that may have effects, close over tracers, or use devices itself."""
     task = _task(search, model, setup, keeps_history=True)
     runs, _ = advance(task, None, begin(task, setup, numbers))
     return over_runs(partial(finish, task), runs)

@@ -7,7 +7,7 @@ from concurrent import futures
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
 from typing import Any, TypeVar
 
 import jax
@@ -16,7 +16,8 @@ from jax import Array
 
 from jade.core.parts import Search
 from jade.drivers import program_cache
-from jade.support import settings, xla
+from jade.support import meshes, settings, xla
+from jade.support.trees import in_a_transformation
 
 SMALL = 300  # entries of the largest array, up to which code is not worth optimising
 MOST_KEPT = 64  # forms of each program
@@ -115,10 +116,13 @@ class Compiled:
             patience = max(_deadline.get() - time.monotonic(), 0)
             if patience < math.inf and not futures.wait([self._job], patience).done:
                 raise NotReadyError
+            if error := self._job.exception():
+                self._job = _compiler.submit(list)  # so the next call starts again
+                raise error
             if found := self._job.result():
                 self._code = found[0]
                 self._start = None
-            else:  # the entry would not load
+            else:  # the entry would not load, or the last compilation failed
                 self._start()
 
 
@@ -138,12 +142,17 @@ class Precompiled:
     def __init__(self, function: Callable[..., Any], static: int = 0) -> None:
         self._function = function
         self.static = static
-        self._within_a_trace = jax.jit(function, static_argnums=range(static))
+
+        @wraps(function)
+        def traced(*arguments: Any) -> Any:
+            return meshes.untyped(partial(function, *arguments[:static]))(*arguments[static:])
+
+        self._within_a_trace = jax.jit(traced, static_argnums=range(static))
         self._compiled = lru_cache(MOST_KEPT)(self._compile)
 
     def __call__(self, *arguments: Any) -> Any:
         leaves = jax.tree.leaves(arguments[self.static :])
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        if in_a_transformation(leaves):
             return self._within_a_trace(*arguments)
         return self.compiled(arguments)(leaves)
 

@@ -20,7 +20,7 @@ from jade.drivers import history, steps
 from jade.drivers.history import Runs
 from jade.drivers.steps import PLAN, SEARCH, First, Setup, State
 from jade.models import TracedModel
-from jade.support import xla
+from jade.support import meshes, xla
 
 Tree = TypeVar("Tree")
 
@@ -74,6 +74,7 @@ def advance(
     return loop.to_the_end(_Carry(runs, allowance))
 
 
+@meshes.untyped
 def generation(search: Search[Any], model: TracedModel, state: State) -> State:
     """One generation of one run, with the local steps that follow it."""
     no_history: Any = None

@@ -22,7 +22,7 @@ from jade.sensitivity.derivatives import with_derivatives
 from jade.solvers.default import ADE
 from jade.solvers.generation import Generation
 from jade.solvers.solver import Solver, check_solve
-from jade.support import settings
+from jade.support import meshes, settings
 from jade.support.checks import check_number, check_whole
 from jade.support.trees import in_a_transformation
 
@@ -113,15 +113,22 @@ def _in_a_transformation(
     solver: Solver[Any], model: TracedModel, setup: Setup, sharding: Sharding, runs: int | None
 ) -> Result:
     """The whole solve as one computation. Derivatives come from its answer, not its path."""
-
     solve = partial(batches.solve, batches.solved, memory.working_bytes(solver, model))
-    held = lax.stop_gradient((Generation(solver), model, setup))
-    done = sharding.map(solve, *held, sharding.pad_numbers(np.arange(runs or 1)))
-    done = jax.tree.map(lambda leaf: leaf[: runs or 1], done)
-    results = batches.over_runs(lambda run: with_derivatives(model, (solver, setup), *run), done)
-    if runs is None:
-        return jax.tree.map(lambda leaf: leaf[0], results)
-    return results._replace(has_runs=True)
+
+    @meshes.untyped
+    def solved(*held: Any) -> batches.Solved:
+        done = sharding.map(solve, *held, sharding.pad_numbers(np.arange(runs or 1)))
+        return jax.tree.map(lambda leaf: leaf[: runs or 1], done)
+
+    @meshes.untyped
+    def differentiable(model: TracedModel, settings: Any, done: batches.Solved) -> Result:
+        results = batches.over_runs(lambda run: with_derivatives(model, settings, *run), done)
+        if runs is None:
+            return jax.tree.map(lambda leaf: leaf[0], results)
+        return results._replace(has_runs=True)
+
+    done = solved(*lax.stop_gradient((Generation(solver), model, setup)))
+    return differentiable(model, (solver, setup), done)
 
 
 def _check_options(solver: Any, limit: Any) -> None:

@@ -18,7 +18,7 @@ from jade.sensitivity.optimality import check_size
 from jade.sensitivity.scales import negligible
 from jade.sensitivity.settle import Expansion, settle, slope_noise
 from jade.sensitivity.system import System
-from jade.sensitivity.varied import Varied
+from jade.sensitivity.varied import Varied, zeros_batched_as
 from jade.support import settings
 from jade.support.xla import matvec
 
@@ -36,7 +36,7 @@ class _Answer(NamedTuple):
 def with_derivatives(model: TracedModel, settings: Any, point: Array, result: Result) -> Result:
     """Return `result`, as a function of the model that JAX can differentiate."""
     constraints = (result.inequality, result.equality)
-    zero = jnp.zeros_like(result.fun)
+    zero = zeros_batched_as(result.fun > 0)
     answer = _Answer(result.x, result.fun, constraints, result.violation, (zero, zero))
     answer = _depending_on((model, settings), point, answer)
     return result._replace(

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jade.support import xla
+from jade.support import lapack, xla
 from jade.support.xla import gather, materialise
 
 MOST_SWEEPS = 40  # through all the entries. Fewer than ten are usual
@@ -31,7 +31,8 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     """λ, and V with an eigenvector in each column."""
     if xla.in_one_kernel.value:
         return _by_rotations(matrix)
-    vectors, values = lax.linalg.eigh(matrix, symmetrize_input=False, sort_eigenvalues=False)
+    eigh = lapack.guarded(lax.linalg.eigh)
+    vectors, values = eigh(matrix, symmetrize_input=False, sort_eigenvalues=False)
     return values, vectors
 
 

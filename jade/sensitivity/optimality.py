@@ -21,7 +21,7 @@ from jade.reports import multipliers
 from jade.result import Result
 from jade.sensitivity.active import conditions
 from jade.sensitivity.scales import off_the_edge, sizes
-from jade.support import settings
+from jade.support import meshes, settings
 from jade.support.trees import Node, in_a_transformation, is_traced
 
 MOST_ROWS = 6000  # variables twice, and constraints: the matrices here are dense
@@ -87,6 +87,7 @@ def check_size(model: Model) -> None:
         )
 
 
+@meshes.untyped
 def _examine_traced(model: TracedModel, point: Array) -> Optimality:
     return _examine(model, point, model.evaluate, partial(_slopes, model))
 

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jade.models import TracedModel
+from jade.support import interrupts
 
 OfModel = Callable[[TracedModel], Array]
 
@@ -24,8 +25,14 @@ def traces(function: Callable[..., Any], *arguments: Any) -> bool:
     try:
         jax.eval_shape(function, *arguments)
     except Exception:  # each library refuses a derivative with an error of its own
+        interrupts.check()  # the answer is kept, and Ctrl-C can come out of JAX as any error
         return False
     return True
+
+
+def zeros_batched_as(flags: Array) -> Array:
+    """Under `vmap`, a result of a `custom_jvp` must have a batch axis if its tangent has one."""
+    return jnp.where(flags, 0, jnp.zeros(flags.shape))
 
 
 class Varied:
@@ -121,7 +128,7 @@ def _nan_unless(known: Array, stirred: Array, shape: tuple[int, ...]) -> Array:
 
 @jax.custom_jvp
 def _zero(inputs: Any, known: Array) -> Array:
-    return jnp.zeros(known.shape)
+    return zeros_batched_as(known)
 
 
 def _zero_rule(primals: Any, tangents: Any) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """A `Solver`'s generation as a part: what is clipped, scored and checked around its methods."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import jax
@@ -10,8 +11,10 @@ from jax import Array, lax
 from jade.core.box import Box
 from jade.core.parts import Points, Reading, Run, Schedule, Search, Traits
 from jade.core.scores import Score
+from jade.drivers.program_cache import is_jades
 from jade.operators.population import Population, best_trials
 from jade.operators.repair import into_box
+from jade.support import lapack
 from jade.support.streams import Stream
 from jade.support.trees import Node
 from jade.support.xla import Rows, columns, gather, over_rows
@@ -64,7 +67,7 @@ class Generation(Node, Search[Population[Any]]):
 
     def open(self, run: Run, points: Array, values: Array) -> Population[Any]:
         first = Population(points, self.solver.score(run, values), None, values)
-        population = self._stored("prepare", self.solver.prepare(run, first))
+        population = self._stored("prepare", self._guarded(self.solver.prepare)(run, first))
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), population)
 
     def durable(self, population: Population[Any]) -> tuple[Array, Score]:
@@ -76,7 +79,7 @@ class Generation(Node, Search[Population[Any]]):
         return population.members, jnp.full(shape, jnp.nan, population.members.dtype)
 
     def ask(self, run: Run, population: Population[Any]) -> Points:
-        proposed = self.solver.propose(run, population, _stream(run).key)
+        proposed = self._guarded(self.solver.propose)(run, population, _stream(run).key)
         points, notes = proposed if isinstance(proposed, tuple) else (proposed, None)
         dimension = run.box.dimension
         trials, members = self.shape(dimension)
@@ -102,7 +105,8 @@ class Generation(Node, Search[Population[Any]]):
         self, run: Run, population: Population[Any], request: Points, trials: Population[Any]
     ) -> Population[Any]:
         key = _stream(run).fork(-1).key
-        after = self._stored("select", self.solver.select(run, population, trials, key))
+        selected = self._guarded(self.solver.select)(run, population, trials, key)
+        after = self._stored("select", selected)
         if len({*map(jax.tree.structure, (after, population))}) > 1:
             raise TypeError(
                 f"{self._name}.select must keep the form that `prepare` gave its memory"
@@ -110,7 +114,7 @@ class Generation(Node, Search[Population[Any]]):
         return jax.tree.map_with_path(self._as_before, after, population)
 
     def converged(self, run: Run, population: Population[Any]) -> Array | bool:
-        return self.solver.converged(run, population)
+        return self._guarded(self.solver.converged)(run, population)
 
     def schedule(self, model: Traits) -> Schedule:
         return self.solver.schedule(model)
@@ -118,6 +122,10 @@ class Generation(Node, Search[Population[Any]]):
     @property
     def _name(self) -> str:
         return type(self.solver).__name__
+
+    def _guarded(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        """A user's solver may factorise matrices, which `runs` would batch."""
+        return method if is_jades(self.solver) else lapack.guarded(method)
 
     def _check_shape(self, method: str, points: Array, shape: tuple[int, ...]) -> None:
         if jnp.shape(points) != shape:

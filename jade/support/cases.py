@@ -96,16 +96,23 @@ def as_a_case(function: Batched, form: Tree, *arguments: Any) -> Tree:
 
 
 def _lowered(platform: str, context: Any, *operands: Any, call: _Binding) -> Any:
-    """A grid that XLA may split among devices, or whose size is a symbol, is left to `vmap`."""
-    is_concrete = all(isinstance(size, int) for size in call.grid)
-    whole = is_concrete and not _is_partitioned(context.module_context.axis_context)
+    layout = _layout(call, context.module_context.axis_context)
 
     def results(*leaves: Array) -> list[Array]:
         with settings.own(), xla.inside_the_users_program(platform), xla.quick_tracing():
-            return (_of_the_grid if whole else _by_vmap)(call, *leaves)
+            return layout(call, *leaves)
 
     with jax.enable_x64(call.x64):
         return mlir.lower_fun(results)(context, *operands)
+
+
+def _layout(call: _Binding, axes: Any) -> Callable[..., list[Array]]:
+    """A grid is left to `vmap` if its size is a symbol, or if only XLA can split it."""
+    if not all(isinstance(size, int) for size in call.grid):
+        return _by_vmap
+    if not _is_partitioned(axes):
+        return _of_the_grid
+    return _by_devices if any(_shares(call.grid)[1]) else _by_vmap
 
 
 def _is_partitioned(axes: Any) -> bool:
@@ -130,6 +137,31 @@ def _of_the_grid(call: _Binding, *leaves: Array, may_be_a_kernel: bool = True) -
     ]
 
 
+def _shares(grid: tuple[int, ...]) -> tuple[tuple[int, ...], list[tuple[Any, ...]]]:
+    """One device's part of a grid, and for each axis of it the mesh's axes that split it evenly."""
+    mesh = jax.sharding.get_abstract_mesh()
+    part = list(grid)
+    splits: list[tuple[Any, ...]] = [()] * len(grid)
+    for name in mesh.auto_axes:
+        fitting = [axis for axis, size in enumerate(part) if size % mesh.shape[name] == 0]
+        if fitting and mesh.shape[name] > 1:
+            part[fitting[0]] //= mesh.shape[name]
+            splits[fitting[0]] += (name,)
+    return tuple(part), splits
+
+
+def _by_devices(call: _Binding, *leaves: Array) -> list[Array]:
+    """Each device has its own cases and its own loops, and waits for no other."""
+    part, splits = _shares(call.grid)
+    return jax.shard_map(
+        partial(_of_the_grid, replace(call, grid=part)),
+        axis_names=set(jax.sharding.get_abstract_mesh().auto_axes),
+        in_specs=tuple(jax.P(*(splits[axis] or None for axis in axes)) for axes in call.axes),
+        out_specs=jax.P(*(names or None for names in splits)),
+        check_vma=False,
+    )(*leaves)
+
+
 def _by_vmap(call: _Binding, *leaves: Array) -> list[Array]:
     one = replace(call, grid=(), axes=((),) * len(leaves))
     function: Callable[..., list[Array]] = partial(_of_the_grid, one, may_be_a_kernel=False)
@@ -145,7 +177,8 @@ def _eagerly(*leaves: Array, call: _Binding) -> list[Array]:
 
 def _shapes(*operands: Any, call: _Binding) -> list[Any]:
     forms = (form for form, used in zip(call.forms, call.used, strict=True) if used)
-    return [jax.core.ShapedArray(call.grid + form.shape, form.dtype) for form in forms]
+    whole = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
+    return [jax.core.ShapedArray(call.grid + f.shape, f.dtype, sharding=whole) for f in forms]
 
 
 def _with_another_axis(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -35,10 +35,9 @@ def own() -> Iterator[None]:
             stack.callback(_set_aside.reset, _set_aside.set(changed))
         if any(getattr(jax.config, f"jax_transfer_guard_{way}") for way in _TRANSFERS):
             stack.enter_context(jax.transfer_guard("allow"))
-        if not jax.sharding.get_abstract_mesh().empty and not isinstance(
-            jax.numpy.zeros(()), jax.core.Tracer
-        ):
-            stack.enter_context(jax.set_mesh(None))
+        if not jax.sharding.get_abstract_mesh().empty:
+            with suppress(ValueError):  # within a transformation the mesh must stay
+                stack.enter_context(jax.set_mesh(None))
         yield
 
 

@@ -166,8 +166,9 @@ def plain_key(leaf: Any) -> Any:
 
 
 def in_a_transformation(*given: Any) -> bool:
-    """Under `jit` even a constant becomes a tracer."""
-    return is_traced((given, jax.device_put(np.False_)))
+    """Under `jit` even a constant becomes a tracer. Outside one, `settings.own` leaves no mesh."""
+    has_a_mesh = not jax.sharding.get_abstract_mesh().empty
+    return has_a_mesh or is_traced((given, jax.device_put(np.False_)))
 
 
 def namespace(tree: Any) -> Any:

@@ -21,7 +21,7 @@ from jade.problem import Problem, check_problem, is_external
 from jade.runtime import direct
 from jade.runtime.devices import Processes, Sharding
 from jade.solvers.setup import checked_budget, checked_x0
-from jade.support import settings
+from jade.support import meshes, settings
 from jade.support.checks import check_whole
 from jade.support.streams import key_words
 from jade.support.trees import float_dtype, in_a_transformation, namespace
@@ -138,6 +138,7 @@ def _setup(search: Pareto, model: Model, key: Any, budget: Any, x0: Any) -> Setu
     return Setup(key_words(key), budget, no_target, x0, opening)
 
 
+@meshes.untyped
 def _in_a_transformation(search: Pareto, model: TracedModel, setup: Setup) -> Front:
     """The whole solve as one traced computation, for the user's `jit` or `vmap`."""
 

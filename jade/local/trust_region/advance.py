@@ -19,6 +19,7 @@ from jade.local.trust_region import interpolation, newton, radius, trial
 from jade.local.trust_region.interpolation import InterpolationSet
 from jade.local.trust_region.newton import Proposal
 from jade.local.trust_region.surrogate import Surrogate
+from jade.support import lapack
 
 # The shortest step that is worth an evaluation, in radii.
 SHORTEST_STEP = 1e-3
@@ -207,7 +208,7 @@ def _moves(
     evaluated = now.evaluated
 
     def add_move(spread: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
-        coverage, directions = jnp.linalg.eigh(spread)
+        coverage, directions = lapack.guarded(jnp.linalg.eigh)(spread)
         jitter = jitter_size * normals[index] / dimension**0.5
         geometry = interpolation.geometry_step(directions[:, 0] + jitter, room, gradient)
         first = jnp.where(stepped, step, jnp.where(evaluated, geometry, 0))

@@ -21,6 +21,7 @@ from jade.core.box import clamp
 from jade.local.quadratic import subproblem
 from jade.local.quadratic.subproblem import Limits
 from jade.local.trust_region.surrogate import Surrogate
+from jade.support import lapack
 from jade.support.xla import matvec, vecmat
 
 ITERATIONS = 4
@@ -94,7 +95,7 @@ def minimise(
 
 def _inverse_root(hessian: Array, free: Array, gradient_norm: Array) -> Array:
     """B with B Bᵀ = H⁻¹ on the free variables, once the eigenvalues of H are made positive."""
-    eigenvalues, eigenvectors = jnp.linalg.eigh(hessian * jnp.outer(free, free))
+    eigenvalues, eigenvectors = lapack.guarded(jnp.linalg.eigh)(hessian * jnp.outer(free, free))
     least = LEAST_CURVATURE * gradient_norm - REFLECTED * jnp.minimum(eigenvalues, 0)
     return free[:, None] * eigenvectors / jnp.sqrt(jnp.maximum(eigenvalues, least))[None]
 

@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jade.support import lapack
 from jade.support.xla import lengths
 
 QUADRATIC = 0.3  # q, the weight of the quadratic kernel
@@ -50,7 +51,7 @@ class Surrogate(NamedTuple):
         scale = jnp.where(usable, 1 / (1 + distance**2), 0)
         system = _scaled_system(kernel, points, scale, usable)
         right_side = jnp.pad(values * scale[:, None], ((0, 1 + points.shape[1]), (0, 0)))
-        solution = jnp.linalg.solve(system, right_side)
+        solution = lapack.guarded(jnp.linalg.solve)(system, right_side)
         solution = jnp.where(jnp.isfinite(solution), solution, 0)
         count = len(points)
         return Surrogate(

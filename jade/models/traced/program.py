@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
+from jade.support import interrupts, lapack, meshes, rewriting
 from jade.support.kernel import equations
 from jade.support.trees import Layout, is_traced
 
@@ -116,7 +117,9 @@ class Program:
     def _run(self, jaxpr: Jaxpr, inputs: list[Array], x: list[Array]) -> list[Array]:
         supply = iter(inputs)
         constants = [next(supply) if c is None else c for c in self.constants]
-        return jax.core.eval_jaxpr(jaxpr, constants, *supply, *x)
+        mesh = jax.sharding.get_abstract_mesh()
+        runnable = self.own((jaxpr, mesh), partial(_runnable, jaxpr, mesh))
+        return jax.core.eval_jaxpr(runnable, constants, *supply, *x)
 
     @cached_property
     def _unstacked(self) -> Jaxpr:
@@ -134,10 +137,19 @@ class Program:
 
     def _traces(self, function: Callable[..., Any]) -> bool:
         try:
-            jax.eval_shape(function, self._inputs, self._x)
+            with jax.sharding.use_abstract_mesh(meshes.NO_MESH):
+                jax.eval_shape(function, self._inputs, self._x)
         except (TypeError, ValueError, NotImplementedError):
+            interrupts.check()  # the answer is kept, and Ctrl-C can come out of JAX as one of these
             return False
         return True
+
+
+def _runnable(jaxpr: Jaxpr, mesh: jax.sharding.AbstractMesh) -> Jaxpr:
+    """The program as it is run: under the present mesh, and with LAPACK calls that cannot hang."""
+    if not mesh.empty:
+        jaxpr = rewriting.open_edited(jaxpr, partial(meshes.under, mesh))
+    return rewriting.open_edited(jaxpr, lapack.with_twins)
 
 
 def _frozen(constant: Any) -> Any:

@@ -14,6 +14,7 @@ from jade.core.parts import Mode, Points, Request
 from jade.models.traced.roughness import has_steps
 from jade.models.traced.tracing import program_of
 from jade.problem import Function, Problem
+from jade.support import meshes
 from jade.support.trees import Node, zeros
 from jade.support.xla import UNROLLED, WIDE, Rows, materialise, materialise_apart, rows_of
 
@@ -62,7 +63,7 @@ class TracedModel(Node, static=("program",)):
         return materialise(jnp.concatenate(blocks))
 
     def compiled_evaluate(self, points: ArrayLike) -> Array:
-        return self.program.jit(TracedModel.evaluate)(self, points)
+        return self.program.jit(_evaluate)(self, points)
 
     def evaluate_rows(self, points: Array) -> Rows:
         """`evaluate`, with a few rows kept apart: XLA would not vectorise joining them."""
@@ -96,3 +97,6 @@ class TracedModel(Node, static=("program",)):
 
     def jacobian(self, point: Array) -> Array:
         return self.differentiate(self.at)(point)
+
+
+_evaluate = meshes.untyped(TracedModel.evaluate)

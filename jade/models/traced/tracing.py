@@ -22,7 +22,7 @@ from jade.models.traced import faithful
 from jade.models.traced.program import Program
 from jade.models.values import Several, pack
 from jade.problem import Function, Problem, check_signatures
-from jade.support import settings
+from jade.support import meshes, settings
 from jade.support.trees import Layout, float_dtype, is_key, is_traced, plain_key
 
 MOST_KEPT = 128  # programs
@@ -140,7 +140,7 @@ class _Trace:
             return jnp.asarray(packed)
 
         x = [jax.ShapeDtypeStruct(shape, float_dtype()) for shape in self._x.shapes]
-        traced = jax.make_jaxpr(values)(self._arrays, x)
+        traced = meshes.traced(values, self._arrays, x)
         return Program(traced, len(x), *layouts), list(filter(is_traced, traced.consts))
 
     def _check_indices(self, program: Program) -> None:
