@@ -29,7 +29,7 @@ RECOUNT = 1.0  # seconds, after which the cluster is asked again for its size
 
 
 @dataclass(eq=False)
-class _Task:
+class _DaskCall:
     call: bytes  # pickled
     x: bytes
     future: Future[Any] = field(default_factory=Future)
@@ -50,8 +50,8 @@ class Cluster:
         self._deaths = (KilledWorker,) if issubclass(KilledWorker, failures) else ()
         self._capacity = workers
         self._counted = -math.inf  # when
-        self._queue: deque[_Task] = deque()
-        self._sent: set[_Task] = set()
+        self._queue: deque[_DaskCall] = deque()
+        self._sent: set[_DaskCall] = set()
         # Dask's futures. Dropping one sends a message, which must not hold up the next round's.
         self._kept: list[Any] = []
         self._lock = threading.RLock()
@@ -60,7 +60,7 @@ class Cluster:
         import cloudpickle
 
         pickled = cloudpickle.dumps(call)
-        tasks = [_Task(pickled, cloudpickle.dumps(x)) for x in points]
+        tasks = [_DaskCall(pickled, cloudpickle.dumps(x)) for x in points]
         with self._lock:
             self._queue += tasks
             self._send_what_fits()
@@ -89,11 +89,11 @@ class Cluster:
             if tasks:
                 self._send(tasks)
 
-    def _has_room_for(self, task: _Task) -> bool:
+    def _has_room_for(self, task: _DaskCall) -> bool:
         alone = task.suspect or any(other.suspect for other in self._sent)
         return len(self._sent) < (1 if alone else self._capacity)
 
-    def _send(self, tasks: list[_Task]) -> None:
+    def _send(self, tasks: list[_DaskCall]) -> None:
         calls = [task.call for task in tasks]
         points = [task.x for task in tasks]
         options = self._options | {"pure": False}  # or an earlier call there would be the answer
@@ -112,7 +112,7 @@ class Cluster:
         for task, job in zip(tasks, jobs, strict=True):
             job.add_done_callback(partial(self._ended, task))
 
-    def _ended(self, task: _Task, job: Future[Any]) -> None:
+    def _ended(self, task: _DaskCall, job: Future[Any]) -> None:
         """The next call is sent first, so that the worker does not wait for the journal."""
         died = not job.cancelled() and isinstance(job.exception(), self._deaths)
         gets_another_try = died and not task.suspect

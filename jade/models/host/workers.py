@@ -18,7 +18,7 @@ from jade.support.executors import dask_client_of
 Take = Callable[[Any, Any], None]  # gets the key of a call, and its outputs
 
 
-class _Job(NamedTuple):
+class _CallOut(NamedTuple):
     call: Future[Any]  # the executor's own
     taken: Future[None]  # done when the call's outputs have been taken, or it has raised
 
@@ -28,7 +28,7 @@ class Workers:
 
     def __init__(self, host: Host) -> None:
         self._executor = _adapted(host)
-        self._out: dict[Hashable, _Job] = {}
+        self._out: dict[Hashable, _CallOut] = {}
 
     def has(self, key: Hashable) -> bool:
         return key in self._out
@@ -42,7 +42,7 @@ class Workers:
         else:
             calls = (self._executor.submit(portable, x) for x in points.values())
         for key, each in zip(points, calls, strict=True):
-            self._out[key] = _Job(each, Future())
+            self._out[key] = _CallOut(each, Future())
             each.add_done_callback(partial(self._ended, key, take))
 
     def wait(self, keys: Iterable[Hashable], deadline: float, least: int = 0) -> None:
