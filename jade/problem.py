@@ -188,7 +188,7 @@ def check_signatures(problem: Problem, count: int) -> None:
 
 
 @dataclass(frozen=True)
-class _Output:  # stored checkpoints of host models have this name in their digests
+class _Output:
     """One of a model's three outputs, as a function of its own."""
 
     model: Function

@@ -14,7 +14,7 @@ from helpers import ask_and_tell, compilations
 import jade
 from jade.compat import differential_evolution
 from jade.models import TracedModel
-from jade.models.traced import tracing
+from jade.models.traced import kept
 
 UNIT, QUICK = jade.Real([0.0], 1), {"solver": jade.DE(), "max_evaluations": 3000}
 
@@ -161,7 +161,7 @@ def test_one_numpy_array_serves_both_precisions():
 
 
 def test_programs_of_functions_that_are_gone_are_let_go(monkeypatch):
-    monkeypatch.setattr(tracing, "MOST_ORPHANS", 2)
+    monkeypatch.setattr(kept, "MOST_ORPHANS", 2)
 
     def solve(shift):
         jade.minimize(jade.Problem(lambda x: x[0] + shift, UNIT), 0, **QUICK)

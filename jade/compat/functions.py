@@ -1,16 +1,16 @@
 """The user's functions, called as SciPy calls them: the objective only where the limits hold."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
+from jade.compat.witness import Witness
 from jade.core.box import Box
 from jade.models import TracedModel
-from jade.models.snapshot import Snapshot
 from jade.models.values import unmasked
 from jade.problem import Problem
 from jade.space import Real
@@ -90,7 +90,7 @@ class Functions:
         vectorized: bool,
         workers: Map | None,
     ) -> None:
-        self.objective = _WithArgs(objective, args) if args else objective
+        self.objective: Callable[..., Any] = _WithArgs(objective, args) if args else objective
         self.limits = limits
         self.nfev = 0
         self.forgiving = False
@@ -101,9 +101,19 @@ class Functions:
         self._workers = workers
         self._sides = np.zeros((2, 0))
         self._compiled: Callable[[np.ndarray], np.ndarray] | None = None
+        self._after_a_call: Callable[[], None] | None = None
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For points (S, D): the objective, the inequalities and the equalities."""
+        batches = []
+        while self._after_a_call is not None and not self._vectorized and len(points) > 1:
+            batches.append(self._evaluate(points[:1]))  # after which the others may be compiled
+            points = points[1:]
+        batches.append(self._evaluate(points))
+        fun, inequality, equality = map(np.concatenate, zip(*batches, strict=True))
+        return fun, inequality, equality
+
+    def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if self._compiled is not None:
             fun, rows = np.split(self._compiled(points), [1], axis=1)
             inside = self._inside(rows)
@@ -117,6 +127,8 @@ class Functions:
                 fun[inside] = self._objective_of_all(points[inside])
         else:
             fun, rows = self._one_by_one(points)
+        if self._after_a_call is not None:
+            self._after_a_call()
         lower, upper = self._sides
         equal = lower == upper
         gaps = (
@@ -134,23 +146,40 @@ class Functions:
             missed.append(np.maximum(np.maximum(lower - values, values - upper), 0))
         return missed
 
-    def compile_if_unnoticed(self, space: Real, first: np.ndarray) -> None:
-        """Compile functions that are written with JAX, and do nothing but compute."""
-        roots = {"objective": self._raw, "limits": [limit.function for limit in self.limits]}
-        before = Snapshot(**roots, args=self._args)
-        if not (before.plain and before.uses_jax) or self._workers is not None:
+    def compile_if_unnoticed(self, space: Real, batch: int) -> None:
+        """Watch the first call of each function, and compile them if all only compute with JAX."""
+        if self._workers is not None:
             return
-        self(first[:1])  # a real call, which shows what the walk cannot
-        if Snapshot(**roots, args=self._args).key != before.key:
-            return
+        objective = self.objective
+        limits = self.limits
+        self.objective = Witness(objective)
+        self.limits = [
+            replace(limit, function=Witness(limit.function)) if callable(limit.function) else limit
+            for limit in limits
+        ]
+        functions = [self.objective, *(limit.function for limit in self.limits)]
+        witnesses = [function for function in functions if isinstance(function, Witness)]
+
+        def decide() -> None:
+            if any(witness.only_computes is None for witness in witnesses):
+                return
+            self.objective = objective
+            self.limits = limits
+            self._after_a_call = None
+            uses_jax = any(witness.gave_a_jax_array for witness in witnesses)
+            if uses_jax and all(witness.only_computes for witness in witnesses):
+                self._compile(space, batch)
+
+        self._after_a_call = decide
+
+    def _compile(self, space: Real, batch: int) -> None:
         traced = _Traced(self._raw, tuple(self.limits), self._vectorized)
         try:
             model = TracedModel(Problem.from_model(traced, space), self._args)
         except Exception:  # a real fault shows again, as itself, when the host calls the function
             return
-        if not model.program.calls_out:
-            self._compiled = _CompiledFunctions(model, Box(space), len(first))
-            self.nfev = 0
+        if model.program.repeats and not model.program.calls_out:
+            self._compiled = _CompiledFunctions(model, Box(space), batch)
 
     def _one_by_one(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not self.limits and not self.forgiving:

@@ -83,7 +83,7 @@ def differential_evolution(
         pool = _workers(workers, stack)
         functions = Functions(func, args, limits, vectorized and pool is None, pool)
         if callback is None and not callable(strategy):  # either could change what they read
-            functions.compile_if_unnoticed(space, first)
+            functions.compile_if_unnoticed(space, len(first))
         solve = _Solve(functions, Problem.from_model(functions, space).on_host(vectorized=True))
 
         solve.begin(solver, int(rng.integers(2**63)), (maxiter + 1) * len(first), first)

@@ -67,10 +67,10 @@ class Apart:
         schedule = search.schedule(model)
         self._local_parts = len(schedule.parts)
         exact = bool(schedule.parts) and model.differentiable
-        self._steps = programs.Stepper(search, model.box, exact, many)
-        given = search, _, box, _, setup = placed(
-            (search, schedule, model.box, model.constraints, setup)
-        )
+        search, schedule, setup = placed((search, schedule, setup))
+        box = self._evaluator.model.box
+        given = search, schedule, box, self._evaluator.model.constraints, setup
+        self._steps = programs.Stepper(search, box, exact, many)
         self._first_points = Bound(programs.first_points, search, box, setup, many=many)
         self._begin = Bound(programs.begin, *given, many=many)
         self._shapes, self._answers = self._prepare(self._batches[0].numbers)
@@ -99,11 +99,11 @@ class Apart:
     def result(self) -> Result | None:
         if not all(batch.leaves for batch in self._batches):
             return None
-        return stack(steps.result(self._model.box, *run) for run in unstack(self.runs()))
+        each = unstack(self.runs()) if self._many else self._each()
+        return stack(steps.result(self._model.box, *run) for run in each)
 
     def runs(self) -> Runs:
-        each = [Runs(self._read(b, self._places), self._recorded(b)) for b in self._batches]
-        return each[0] if self._many else stack(each)
+        return self._each()[0] if self._many else stack(self._each())
 
     def blank(self, result: Result | Front) -> Runs:
         state = jax.tree.map(lambda a: np.zeros(a.shape[self._many :], a.dtype), self._shapes)
@@ -117,6 +117,9 @@ class Apart:
         for batch, runs in zip(self._batches, each, strict=True):
             batch.leaves = jax.device_put(jax.tree.leaves(runs.states))
             batch.history = runs.history
+
+    def _each(self) -> list[Runs]:
+        return [Runs(self._read(b, self._places), self._recorded(b)) for b in self._batches]
 
     def _prepare(self, numbers: np.ndarray) -> tuple[State, dict[int, Answering]]:
         """Trace all programs, the slowest to compile first, so that the wait after it is short."""

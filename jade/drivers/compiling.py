@@ -25,6 +25,8 @@ MOST_KEPT = 64  # forms of each program
 Tree = TypeVar("Tree")
 Forms = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and dtype of each leaf
 
+_WITH_A_FORM = (jax.ShapeDtypeStruct, Array)
+
 _deadline = ContextVar("deadline", default=math.inf)
 _compiler = futures.ThreadPoolExecutor(2, "jade-compiler")
 
@@ -128,12 +130,14 @@ class Compiled:
 
 def placed(tree: Tree) -> Tree:
     """On the device that programs are compiled for, from wherever the user has put it."""
+    if all(isinstance(leaf, Array) and not leaf.committed for leaf in jax.tree.leaves(tree)):
+        return tree
     return jax.device_put(jax.device_get(tree))
 
 
 def forms_of(leaves: list[Any]) -> Forms:
-    types = (a if isinstance(a, Array | jax.ShapeDtypeStruct) else jax.typeof(a) for a in leaves)
-    return tuple((form.shape, form.dtype) for form in types)
+    types = [a if isinstance(a, _WITH_A_FORM) else jax.typeof(a) for a in leaves]
+    return tuple([(form.shape, form.dtype) for form in types])
 
 
 class Precompiled:
@@ -159,11 +163,11 @@ class Precompiled:
     def compiled(self, arguments: tuple[Any, ...], mapped: int = 0) -> Compiled:
         """The last `mapped` arguments, and the result, have a leading axis of runs."""
         leaves, treedef = jax.tree.flatten(arguments[self.static :])
-        where = jax.default_device.value, jax.enable_x64.value
-        return self._compiled(arguments[: self.static], mapped, treedef, forms_of(leaves), where)
+        static = arguments[: self.static]
+        return self._compiled(static, mapped, treedef, forms_of(leaves), settings.in_force())
 
     def _compile(
-        self, static: tuple[Any, ...], mapped: int, treedef: Any, forms: Forms, where: Any
+        self, static: tuple[Any, ...], mapped: int, treedef: Any, forms: Forms, in_force: str
     ) -> Compiled:
         function = partial(self._function, *static)
         arguments = treedef.unflatten(forms)
@@ -171,7 +175,7 @@ class Precompiled:
             function = jax.vmap(function, (None,) * (len(arguments) - mapped) + (0,) * mapped)
         largest = max(math.prod(shape) for shape, dtype in forms if dtype.kind != "b")
         ours = all(program_cache.is_jades(a) for a in arguments if isinstance(a, Search))
-        key = (self._function.__qualname__, static, mapped, where) if ours else None
+        key = (self._function.__qualname__, static, mapped) if ours else None
         return Compiled(function, treedef, forms, largest <= SMALL, key)
 
 

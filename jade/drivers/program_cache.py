@@ -22,7 +22,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jade.support import cache_folders, source
+from jade.support import cache_folders, settings, source
 from jade.support.files import write_atomically
 
 try:
@@ -35,9 +35,6 @@ except ImportError:  # it is experimental. Without it, every process compiles fo
 # The name of an entry, or of the part of one that a killed process has left.
 _OWN_FILES = re.compile(r"\.?jade-[0-9a-f]{64}\.program(\..+\.partial)?")
 
-# JAX's settings for its caches and its messages. Every other setting is part of a key.
-_WITHOUT_EFFECT = re.compile("compilation_cache|persistent_cache|_log_|logging|explain|traceback")
-
 for_built_in_problems = False  # set by the studies, whose models are Jade's own too
 
 
@@ -49,7 +46,7 @@ class CacheEntry:
         self._path = None
         if key is None or (folder := _folder()) is None:
             return
-        self._versions = _versions()
+        self._versions = versions()
         text = repr((self._versions, _settings(), _surroundings(), devices, key))
         text = re.sub(r"(?<=Program object) at 0x\w+", "", text)  # it comes with a digest
         if " at 0x" not in text:  # or else some object does not show what it holds
@@ -68,7 +65,7 @@ class CacheEntry:
 
     def store(self, programs: list[Any], summary: Any = None) -> None:
         """Nothing is stored if tracing has loaded a module that is newer than the key."""
-        if self._path is not None and _versions() == self._versions:
+        if self._path is not None and versions() == self._versions:
             with suppress(Exception):  # the folder is read-only, or a structure cannot be pickled
                 data = pickle.dumps((summary, list(map(serialize, programs))))
                 write_atomically(self._path, hashlib.sha256(data).digest() + data)
@@ -111,7 +108,7 @@ def _folder() -> Path | None:
     return cache_folders.private(cache_folders.PROGRAMS)
 
 
-def _versions() -> tuple[str | None, ...]:
+def versions() -> tuple[str | None, ...]:
     """Of the code that makes a program. optax is slow to import, so it may not be loaded yet."""
     optax = getattr(sys.modules.get("optax"), "__version__", None) or _installed("optax")
     return source.digest(), jax.__version__, jax.lib.__version__, np.__version__, optax
@@ -126,12 +123,13 @@ def _installed(package: str) -> str | None:
 
 def _settings() -> list[tuple[str, Any]]:
     """As they are now, whether by the environment, `jax.config.update` or a `with` block."""
-    return sorted(item for item in jax.config.values.items() if not _WITHOUT_EFFECT.search(item[0]))
+    values = jax.config.values.items()
+    return sorted(item for item in values if not settings.WITHOUT_EFFECT.search(item[0]))
 
 
 @cache
 def _surroundings() -> tuple[Any, ...]:
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    variables = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
     processor: Any = platform.node()
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         processor = next(
@@ -143,4 +141,4 @@ def _surroundings() -> tuple[Any, ...]:
         platform.python_version(),
         jax.devices()[0].device_kind,
     )
-    return settings, machine
+    return variables, machine

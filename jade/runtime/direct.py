@@ -92,13 +92,7 @@ def solve(
     """Pick a driver, open the files, and supervise it to the end. A `small` solve is not fused."""
     processes, sharding = where
     numbers = processes.share(runs or 1)
-    whose: tuple[Any, Model, Setup, int | None] = (
-        getattr(search, "solver", search),
-        model,
-        setup,
-        runs,
-    )
-    _check_agreement(processes, *whose)
+    _check_agreement(processes, search, model, setup, runs)
     with ExitStack() as stack:
 
         def own(path: str | os.PathLike[str], what: str) -> Path:
@@ -107,9 +101,9 @@ def solve(
         file = None
         if oversight.checkpoint is not None:
             path = own(oversight.checkpoint, "checkpoint")
-            file = Checkpoint(path, Identity(*whose), search, model.box)
+            file = Checkpoint(path, Identity(search, model, setup, runs), search, model.box)
         if oversight.journal is not None and isinstance(model, HostModel):
-            search_digest = digest([*search_of(*whose).items()])
+            search_digest = digest([*search_of(search, model, setup, runs).items()])
             author = Author.from_digests(search_digest, digest_of_args(model.args))
             model.log = journal = Journal(own(oversight.journal, "journal"), model, author)
             stack.callback(journal.close)

@@ -10,8 +10,9 @@ import jax
 import numpy as np
 from jax import lax
 
-from jade.drivers import apart, batches
+from jade.drivers import apart, batches, program_cache
 from jade.drivers.driver import Driver
+from jade.drivers.solver_trace import digest_of_search
 from jade.drivers.steps import Setup
 from jade.models import TracedModel, model_of
 from jade.problem import Problem
@@ -95,6 +96,8 @@ def minimize(
     where = (processes, sharding)
     present = partial(_shaped, runs)
     search = Generation(solver)
+    if search.makes_generations and not program_cache.is_jades(search):
+        search = Generation(solver, digest_of_search(search, model.box, model.constraints, setup))
     small = (
         left_to_us
         and local[0].platform == "cpu"

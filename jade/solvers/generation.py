@@ -39,11 +39,14 @@ class Algorithm(Protocol):
     def opening(self, dimension: int, workers: int) -> int | None: ...
 
 
-class Generation(Node, Search[Population[Any]]):
+class Generation(Node, Search[Population[Any]], static=("code",)):
+    """`code` is a digest of what the user's part of the solver computes, to compile anew by."""
+
     plain = True
 
-    def __init__(self, solver: Algorithm) -> None:
+    def __init__(self, solver: Algorithm, code: str | None = None) -> None:
         self.solver = solver
+        self.code = code
 
     def shape(self, dimension: int) -> tuple[int, int]:
         return self.solver.shape(dimension)

@@ -18,7 +18,7 @@ from jade.front import Front
 from jade.reports import text
 from jade.reports.legend import Entry, Legend
 from jade.result import Evidence, History, Result, Status
-from jade.support.files import write_atomically
+from jade.support.files import write_through
 from jade.support.trees import is_traced
 
 FORMAT = "jade"
@@ -71,7 +71,7 @@ def write(path: Location, result: Result | Front, header: dict[str, Any], arrays
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
-    write_atomically(Path(path).expanduser(), buffer.getbuffer())
+    write_through(Path(path).expanduser(), buffer.getvalue())
 
 
 def read(path: Location) -> tuple[Result | Front, dict[str, Any], Arrays]:

@@ -31,6 +31,9 @@ def write_atomically(
 def write_through(path: Path, contents: bytes) -> None:
     """Give a user's file new contents, and keep its links, its mode and its owner."""
     target = path.resolve()
+    if not target.exists():
+        write_atomically(target, contents)
+        return
     with target.open("r+b") as file:  # this fails if the user has made it read-only
         status = os.fstat(file.fileno())
         if status.st_nlink > 1 or status.st_size == 0:

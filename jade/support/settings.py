@@ -1,9 +1,11 @@
 """JAX's debugging modes are for the user's code. Jade's own uses NaN and infinity on purpose."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 import jax
@@ -17,6 +19,11 @@ _NEUTRAL: dict[str, tuple[Callable[[Any], AbstractContextManager[Any]], Any]] = 
     "jax_numpy_rank_promotion": (jax.numpy_rank_promotion, "allow"),
 }
 _TRANSFERS = ("host_to_device", "device_to_device", "device_to_host")
+
+# JAX's settings for its caches, its messages and its guards. Any other may change a program.
+WITHOUT_EFFECT = re.compile(
+    "compilation_cache|persistent_cache|_log_|logging|explain|traceback|transfer_guard"
+)
 
 _set_aside: ContextVar[dict[str, Any] | None] = ContextVar("set_aside", default=None)
 _first_process: list[int] = []
@@ -53,6 +60,18 @@ def users() -> Iterator[None]:
 def debugging_nans() -> bool:
     """Whether the user wants to be told where a NaN or an infinity arises."""
     return bool({"jax_debug_nans", "jax_debug_infs"} & set(_set_aside.get() or ()))
+
+
+def in_force() -> str:
+    """The settings under which a program is made now, however they were set, as part of its key."""
+    values = jax.config.values
+    return repr([values[name] for name in _names_with_effect()])
+
+
+@cache
+def _names_with_effect() -> list[str]:
+    """They are listed once, so that a module which adds settings later makes nothing compile."""
+    return [name for name in jax.config.values if not WITHOUT_EFFECT.search(name)]
 
 
 def _refuse_a_fork() -> None:

@@ -280,8 +280,8 @@ def test_args_are_known_by_their_contents():
 
 def refusals(stored, call):
     """How many of 200 checks find a change."""
-    checks = (recheck.changed(stored(), call, 1e-6, np.zeros(2), ["g"]) for _ in range(200))
-    return sum(change is not None for _, change in checks)
+    checks = (recheck.Recheck(stored(), call, 1e-6, np.zeros(2)) for _ in range(200))
+    return sum(recheck.first_change([check], ["g"]) is not None for check in checks)
 
 
 @pytest.mark.parametrize(("trials", "chance"), [(10, 0.2), (20, 0.5), (1000, 0.05)])

@@ -49,7 +49,8 @@ def test_a_checkpoint_of_a_model_that_has_changed_is_refused(change, on_host):
     assert_same_bits(solve(), solve())
     changes = {"closure": {"shift": 2.0}, "object": {"load": 2.0}, "price": {"price": -9.0}}
     with pytest.raises(
-        ValueError, match=r"differs in (objective or constraints|args|model → prices)"
+        ValueError,
+        match=r"differs in (objective or constraints|the contents of args|the table prices)",
     ):
         solve(**changes.get(change, {"moved": True}))
 

@@ -161,7 +161,7 @@ def test_a_solver_of_the_user_with_another_memory_is_refused():
         return Mine()
 
     jade.minimize(PROBLEM, 0, solver=solver(1), **OPTIONS, time_limit=0)
-    with pytest.raises(ValueError, match="memory does not fit this solver"):
+    with pytest.raises(ValueError, match="differs in the solver's methods"):
         jade.minimize(PROBLEM, 0, solver=solver(2), **OPTIONS)
 
 

@@ -22,8 +22,6 @@ def panel(x):
 
 
 def counted(model, calls, seconds=0.0):
-    """The stored checkpoint of format 2 knows its model by the code of `call`, so that stays."""
-
     def call(x):
         calls.append(x)
         time.sleep(seconds)
@@ -60,9 +58,9 @@ def test_a_journal_is_not_paid_for_twice():
     rows = list(csv.DictReader(Path("j.csv").read_text("utf-8-sig").splitlines()))
     assert len(rows) == len(first) and {"objective: cost", "objective: wear"} < set(rows[0])
     assert_same_bits(discrete(again, journal="j.csv", max_evaluations=150).fun, front.fun)
-    assert len(again) == 1  # the check that the model is the same
+    assert 5 <= len(again) <= 8  # the checks that the model is the same
     whole = discrete(other, key=1, journal="j.csv")
-    assert len(first) + len(other) - 1 == 270
+    assert len(first) + len(other) - len(again) == 270
     assert {(row["cost"], row["wear"]) for row in whole.table()} == true_front()
 
 
@@ -84,7 +82,7 @@ def test_a_checkpoint_of_format_2_resumes():
     assert all(panel(row)[0]["wear"] == row["wear"] for row in stored.table())
     front = discrete(calls, checkpoint="c.jade")
     assert {(row["cost"], row["wear"]) for row in front.table()} == true_front()
-    assert stored.nfev > 50 and len(calls) <= 271 - stored.nfev  # one may check the model
+    assert stored.nfev > 50 and len(calls) <= 270 - stored.nfev + 13  # 5 % check the model
 
 
 def test_a_model_that_always_fails():

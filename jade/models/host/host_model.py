@@ -134,17 +134,19 @@ class HostModel:
 
     def again(self, numbers: np.ndarray) -> np.ndarray:
         """One call as a check, past the memory and the log."""
-        x = self.exact.x_of(numbers[None].copy(), np)
-        batch = Batch(numbers[None], x, [Evaluation(numbers)], np.ones(1, bool))
+        return self.all_again(numbers[None])[0]
+
+    def all_again(self, numbers: np.ndarray) -> list[np.ndarray]:
+        """`again` for points (P, D), which the workers share."""
+        x = self.exact.x_of(numbers.copy(), np)
+        batch = Batch(numbers, x, list(map(Evaluation, numbers)), np.ones(len(numbers), bool))
         log, self.log = self.log, None
         try:
             self._hand_out(batch)
             self.wait(batch, math.inf)
         finally:
             self.log = log
-        row = batch.evaluations[0].row
-        assert row is not None
-        return row
+        return [evaluation.row for evaluation in batch.evaluations if evaluation.row is not None]
 
     def submit(self, points: ArrayLike) -> Batch:
         """Hand the new ones of points (D, ...) to the workers, if there are any."""

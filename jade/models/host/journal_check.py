@@ -9,21 +9,23 @@ from jade.models import recheck
 from jade.models.host.journal_columns import JournalColumns, from_another_model
 from jade.models.host.journal_rows import JournalRow
 from jade.models.host.spreadsheet import plain
+from jade.models.recheck import Recheck
 
 EXACT = 1e-6  # by how much a row that Jade wrote may differ from the model
 TYPED = 2e-3  # the same, for a row that was typed
-MOST_CHECKS = 5  # rows
+MOST_CHECKS = 5  # rows that are checked one after another, as each becomes the best
 
 
 class JournalCheck:
     def __init__(self, columns: JournalColumns) -> None:
         self._model = columns.model
         self._sheet = columns.sheet
-        self._unused: dict[bytes, np.ndarray] = {}  # calls that no check has used yet, by point
+        self._calls = recheck.FreshValues(self._model)
 
     def simulate(self, numbers: np.ndarray) -> np.ndarray:
         """Call the model, and keep the values for a check of that point."""
-        values = self._unused[numbers.tobytes()] = self._call(numbers)
+        values = self._calls.at(numbers)
+        self._calls.keep(numbers, values)
         return values
 
     def learn_the_form(self, numbers: np.ndarray) -> None:
@@ -45,30 +47,33 @@ class JournalCheck:
         return rows[np.lexsort(([row.values[0] for row in rows], violation))[0]]
 
     def verify(self, rows: list[JournalRow], first_line: int) -> None:
-        """Check the row of that line, and then any typed row that could become the answer."""
+        """Check the row of that line and a front's length, then typed rows that could be best."""
         if not (worked := [row for row in rows if row.worked]):
             return
         sizes = recheck.typical_sizes([row.values for row in rows], self._model.reader.rows)
-        row = next((row for row in worked if row.line == first_line), None) or self._best(worked)
-        checked: set[JournalRow] = set()
-        while row not in checked and len(checked) < MOST_CHECKS:
-            self._verify_row(row, sizes)
-            checked.add(row)
-            if (best := self._best(worked)).author is None:
-                row = best
+        checked = [row for row in worked if row.line == first_line]
+        if not checked or self._model.constraints.further:
+            values = self._model.reader.stacked([row.values for row in worked])
+            places = recheck.worth_checking(self._model.constraints, values)
+            checked += [worked[place] for place in places if worked[place] not in checked]
+        self._verify_rows(checked, sizes)
+        for _ in range(MOST_CHECKS - 1):
+            if (best := self._best(worked)).author is None and best not in checked:
+                self._verify_rows([best], sizes)
+                checked.append(best)
 
-    def _verify_row(self, row: JournalRow, sizes: np.ndarray) -> None:
-        tolerance = TYPED if row.author is None else EXACT
-        call = partial(self._call, row.numbers)
-        names = self._model.constraints.names
-        row.values, change = recheck.changed(row.values, call, tolerance, sizes, names)
-        if change:
-            raise from_another_model(self._sheet, row.line, change)
+    def _verify_rows(self, rows: list[JournalRow], sizes: np.ndarray) -> None:
+        def check_of(row: JournalRow) -> Recheck:
+            tolerance = TYPED if row.author is None else EXACT
+            return Recheck(row.values, partial(self._calls.at, row.numbers), tolerance, sizes)
+
+        self._calls.make_together([row.numbers for row in rows])
+        checks = list(map(check_of, rows))
+        if found := recheck.first_change(checks, self._model.constraints.names):
+            raise from_another_model(self._sheet, rows[found[0]].line, found[1])
+        for row, check in zip(rows, checks, strict=True):
+            row.values = check.values
 
     def _best(self, rows: list[JournalRow]) -> JournalRow:
         values = self._model.reader.stacked([row.values for row in rows])
         return rows[self._model.constraints.order(values)[0]]
-
-    def _call(self, numbers: np.ndarray) -> np.ndarray:
-        unused = self._unused.pop(numbers.tobytes(), None)
-        return self._model.again(numbers) if unused is None else unused

@@ -1,8 +1,7 @@
 """Checks that a trace computes what the user's functions do."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
@@ -42,6 +41,8 @@ def advice(error: BaseException) -> str | None:
             "uses `if`, `math`, a list index or another Python value of x or args. Write it with "
             "jax.numpy (jnp.where for `if`),"
         )
+    if isinstance(error, jax.errors.UnexpectedTracerError):
+        return "keeps a traced value from one call to the next. Make that value outside it,"
     text = str(error) if isinstance(error, TypeError | IndexError) else ""
     about_tracing = "JAX" in text or "tracer" in text.lower() or "slice" in text.lower()
     return next(
@@ -49,37 +50,47 @@ def advice(error: BaseException) -> str | None:
     )
 
 
-@contextmanager
-def swallowed_errors(watched: bool) -> Iterator[list[BaseException]]:
-    """Yield a list that gains each tracing error which reaches code outside JAX's own packages."""
-    errors: list[BaseException] = []
+class Watch:
+    """A context that notes what the user's code does about being traced, if it is `on`.
 
-    def within(frame: FrameType, event: str, details: Any) -> Any:
-        if event == "exception" and advice(details[1]):
-            errors.append(details[1])
-        return within
+    Attributes:
+        errors: the tracing errors that have reached that code, which may have caught them.
+        looked_for_tracers: whether it has a way of telling a traced value from a concrete one.
+    """
 
-    def on_call(frame: FrameType, event: str, details: Any) -> Any:
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if not frame.f_code.co_exceptiontable or package in _CAREFUL:
+    def __init__(self, on: bool) -> None:
+        self.errors: list[BaseException] = []
+        self.looked_for_tracers = False
+        self._on = on
+
+    def __enter__(self) -> None:
+        if self._on:
+            self._before = sys.gettrace()
+            sys.settrace(self._on_call)
+
+    def __exit__(self, *error: object) -> None:
+        if self._on:
+            sys.settrace(self._before)
+
+    def _on_call(self, frame: FrameType, event: str, details: Any) -> Any:
+        if str(frame.f_globals.get("__name__")).partition(".")[0] in _CAREFUL:
+            return None
+        self.looked_for_tracers |= not _TESTS_FOR_TRACERS.isdisjoint(frame.f_code.co_names)
+        if not frame.f_code.co_exceptiontable:
             return None
         frame.f_trace_lines = False
-        return within
+        return self._within
 
-    if not watched:
-        yield errors
-        return
-    before = sys.gettrace()
-    sys.settrace(on_call)
-    try:
-        yield errors
-    finally:
-        sys.settrace(before)
+    def _within(self, frame: FrameType, event: str, details: Any) -> Any:
+        if event == "exception" and advice(details[1]):
+            self.errors.append(details[1])
+        return self._within
 
 
-# These catch tracing errors on purpose, to tell a traced value from a concrete one.
+# These tell a traced value from a concrete one on purpose, and compute the same for both.
 _CAREFUL = {"jax", "jade", "chex", "optax", "equinox", "diffrax", "lineax", "optimistix", "flax"}
-_CAREFUL |= {"contextlib"}
+_CAREFUL |= {"contextlib", "jaxtyping"}
+_TESTS_FOR_TRACERS = {"Tracer", "is_concrete"}
 
 
 def differs(plain: np.ndarray, traced: np.ndarray) -> np.ndarray:

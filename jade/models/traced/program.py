@@ -1,7 +1,7 @@
 """The user's functions as a traced program, and what can be read from it."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, partial, wraps
 from typing import Any
 
@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxprs_in_params
 
+from jade.models.traced.contents import contents_of
 from jade.support import interrupts, lapack, meshes, rewriting
 from jade.support.kernel import equations
 from jade.support.trees import Layout, is_traced
 
 _JOINING = ("concatenate", "stack", "reshape", "broadcast_in_dim")
-_LABELS = ("name", "debug_info")  # parameters that do not change what is computed
 
 
 class Program:
@@ -35,6 +35,7 @@ class Program:
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in (*captured, *traced.in_avals)]
         self._inputs = shapes[:-variables]
         self._x = shapes[-variables:]
+        self.repeats = True  # whether a second trace of the functions gave the same
         self._compiled: dict[Any, Any] = {}
 
     def __call__(self, inputs: list[Array], x: list[Array]) -> Array:
@@ -60,23 +61,15 @@ class Program:
         """JAX's caches refer to the program, and it to them, so neither would ever be freed."""
         self._compiled.clear()
 
-    def digest(self, dtype: type | None = None) -> str:
-        """Of all operations and numbers, with floats rounded to `dtype`. Names are left out."""
-        total = hashlib.sha256(f"{self.inequality} {self.equality}".encode())
-        for item in _contents(self.jaxpr, self.constants):
-            if hasattr(item, "dtype") and hasattr(item, "shape"):
-                item = np.asarray(jax.random.key_data(item) if _is_key(item) else item)
-                with np.errstate(over="ignore"):
-                    item = item.astype(dtype) if dtype and item.dtype.kind == "f" else item
-                item = item.shape, hashlib.sha256(item.tobytes()).digest()
-            total.update(repr(item).encode())
-        return total.hexdigest()
+    def digest(self, rounded_to: type | None = None) -> str:
+        """Of all operations and numbers, and of the form of the values."""
+        digest = contents_of(self.jaxpr, self.constants, rounded_to).digest
+        return hashlib.sha256(f"{self.inequality} {self.equality} {digest}".encode()).hexdigest()
 
     @cached_property
-    def hidden(self) -> list[Any]:
-        """The callbacks and derivative rules in it. The digest cannot see what they compute."""
-        parameters = (p for equation in equations(self.jaxpr) for p in equation.params.values())
-        return [p for p in parameters if callable(p) or hasattr(p, "call_wrapped")]
+    def is_transparent(self) -> bool:
+        """Whether the digest shows all that it computes."""
+        return not contents_of(self.jaxpr, self.constants).opaque
 
     @cached_property
     def calls_out(self) -> bool:
@@ -155,42 +148,6 @@ def _runnable(jaxpr: Jaxpr, mesh: jax.sharding.AbstractMesh) -> Jaxpr:
 def _frozen(constant: Any) -> Any:
     """A copy of a NumPy array, which the user may write to later."""
     return constant if isinstance(constant, Array) else np.array(constant)
-
-
-def _is_key(array: Any) -> bool:
-    return jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
-
-
-def _contents(jaxpr: Jaxpr, constants: list[Any]) -> Iterator[Any]:
-    """Everything that decides what a program computes, with variables by number."""
-    numbers: dict[int, int] = {}
-
-    def named(variables: Any) -> Iterator[Any]:
-        for v in variables:
-            yield (
-                np.asarray(v.val)
-                if isinstance(v, Literal)
-                else numbers.setdefault(id(v), len(numbers))
-            )
-
-    def parameter(value: Any) -> Iterator[Any]:
-        if hasattr(value, "eqns"):
-            yield from _contents(getattr(value, "jaxpr", value), getattr(value, "consts", []))
-        elif type(value) in (tuple, list):
-            for item in value:
-                yield from parameter(item)
-        elif " at 0x" not in (text := repr(value)) and not hasattr(value, "call_wrapped"):
-            yield value if isinstance(value, np.ndarray) else text
-
-    yield from constants
-    yield from named((*jaxpr.constvars, *jaxpr.invars))
-    yield [v.aval.str_short() for v in jaxpr.invars]
-    for equation in jaxpr.eqns:
-        yield equation.primitive.name
-        yield from named((*equation.invars, *equation.outvars))
-        for name, value in sorted(equation.params.items()):
-            yield from () if name in _LABELS else parameter(value)
-    yield from named(jaxpr.outvars)
 
 
 def _largest(jaxpr: Jaxpr, sources: Any) -> int:

@@ -82,7 +82,8 @@ class TracedModel(Node, static=("program",)):
 
     @property
     def rough(self) -> bool:
-        return has_steps(self.program.jaxpr, self.box)
+        kinds = self.box.discrete.tobytes(), tuple(e.leaves for e in self.box.legend.entries)
+        return self.program.own((has_steps, kinds), lambda: has_steps(self.program.jaxpr, self.box))
 
     def supports(self, mode: Mode) -> bool:
         return self.program.forward if mode == "forward" else self.program.reverse

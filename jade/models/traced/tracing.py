@@ -1,33 +1,29 @@
-"""From a problem to its program: traced, checked, and kept while it is true of the functions."""
+"""From a problem to its program. Every call traces the functions, and so sees them as they are now.
 
-import gc
-import threading
-import weakref
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from contextlib import suppress
-from dataclasses import dataclass
+A trace that holds what an earlier one held gets that one's program, and all that was compiled for
+it. A new trace is first checked to compute what the functions do.
+"""
+
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 
 from jade.core.box import Box
 from jade.core.constraints import Constraints
-from jade.models.snapshot import Snapshot
-from jade.models.traced import faithful
+from jade.models.traced import faithful, kept
+from jade.models.traced.contents import Contents, contents_of
 from jade.models.traced.program import Program
 from jade.models.values import Several, pack
 from jade.problem import Function, Problem, check_signatures
 from jade.support import meshes, settings
 from jade.support.trees import Layout, float_dtype, is_key, is_traced, plain_key
 
-MOST_KEPT = 128  # programs
-MOST_ORPHANS = 8  # programs whose functions are gone, in case they are made anew for each solve
-PROBES = 3
+PROBES = 3  # points at which a doubtful trace is compared with plain calls
 
 _ROLES = {"objective": "objective", "inequality": "inequality", "equality": "equality"}
 _ROLES["joint"] = "model"
@@ -35,16 +31,6 @@ _ROLES["joint"] = "model"
 
 class UntraceableError(TypeError):
     """The functions do something that a trace cannot follow."""
-
-
-@dataclass
-class _Kept:
-    program: Program
-    owner: Callable[[], Any]  # a weak reference to one of the functions
-
-
-_kept: OrderedDict[Hashable, _Kept] = OrderedDict()
-_lock = threading.Lock()
 
 
 def program_of(problem: Problem, box: Box, args: tuple[Any, ...]) -> tuple[Program, list[Any]]:
@@ -57,17 +43,27 @@ def program_of(problem: Problem, box: Box, args: tuple[Any, ...]) -> tuple[Progr
             "JAX cannot trace a Choice of words. Run the problem with problem.on_host(), or give "
             'each word its numbers: Choice({"flat": 1.0, "ribbed": 1.4})'
         )
-    trace = _Trace(problem, box, args, holds_whole_numbers=False)
-    if not any(map(_is_whole_number, trace.leaves)):
-        return trace.find() or trace.make()
-    holding = _Trace(problem, box, args, holds_whole_numbers=True)
+    check_signatures(problem, len(args))
     try:
-        return trace.find() or holding.find() or trace.make()
+        return _Tracing(problem, box, args, holds_whole_numbers=False).program()
     except UntraceableError:
-        return holding.make()
+        if not any(map(_is_whole_number, jax.tree.leaves(args))):
+            raise
+    return _Tracing(problem, box, args, holds_whole_numbers=True).program()
 
 
-class _Trace:
+class _Trace(NamedTuple):
+    closed: ClosedJaxpr
+    layouts: tuple[Layout, ...]  # of the inequalities and the equalities
+    contents: Contents
+    looked_for_tracers: bool  # whether the functions were seen to ask if a value is traced
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.layouts, self.contents.digest
+
+
+class _Tracing:
     def __init__(
         self, problem: Problem, box: Box, args: tuple[Any, ...], holds_whole_numbers: bool
     ) -> None:
@@ -75,43 +71,42 @@ class _Trace:
         self.box = box
         self.args = args
         self._treedef: Any
-        self.leaves, self._treedef = jax.tree.flatten(args)
+        self._leaves, self._treedef = jax.tree.flatten(args)
         self._holds = holds_whole_numbers
-        self._arrays = [plain_key(leaf) for leaf in self.leaves if self._is_input(leaf)]
-        forms = tuple(_signature(a) if self._is_input(a) else None for a in self.leaves)
+        self._arrays = [plain_key(leaf) for leaf in self._leaves if self._is_input(leaf)]
+        forms = tuple(map(_signature, self._arrays))
         self._x = box.layout_of_x
         self._pack = partial(pack, several=isinstance(problem, Several))
-        self._form = (self._x, float_dtype(), self._treedef, forms, isinstance(problem, Several))
+        self._form = (self._x, forms, settings.in_force())
 
-    def find(self) -> tuple[Program, list[Any]] | None:
-        """The program of an earlier trace, if nothing that the functions read has changed."""
-        self._before = self._snapshot()
-        program = _fetch((self._form, self._before.key)) if self._before.complete else None
-        if program is not None and any(map(_holds_indices, self._arrays)):
-            self._check_indices(program)
-        return None if program is None else (program, self._arrays)
-
-    def make(self) -> tuple[Program, list[Any]]:
-        program, captured = self._trace()
-        self._check_indices(program)
-        if captured:  # they belong to the caller's trace, and end with it
+    def program(self) -> tuple[Program, list[Any]]:
+        """Watching the functions doubles the time of a trace, so those that passed are spared."""
+        watched = not kept.has_passed(self.problem, self._form)
+        trace = self._trace(watched)
+        if captured := list(filter(is_traced, trace.closed.consts)):
+            # They belong to the caller's trace and end with it, so this program is not kept.
+            program = self._made(trace if watched else self._trace(watched=True))
             return program, captured + self._arrays
-        after = self._snapshot()
-        by_contents = (self._form, program.digest())
-        # A callback or a derivative rule that is made anew may hold other values than the last.
-        by_surroundings = (*by_contents, after.key, program.calls_out and after.objects)
-        same = _fetch(by_contents)
-        if same is not None and same.hidden != program.hidden:
-            same = _fetch(by_surroundings)
-        if same is None and not (after.plain and after.key == self._before.key):
-            self._check_values(program)
-            after = self._snapshot()
-        program = same or program
-        keys = [by_contents, by_surroundings]
-        if after.complete and not program.calls_out:
-            keys.append((self._form, after.key))
-        _keep(keys, _Kept(program, _weakly(self.problem)))
+        found = kept.find(self._form, trace.key, trace.contents.opaque)
+        if found is not None and any(map(_holds_indices, self._arrays)):
+            self._check_indices(found)
+        program = found or self._checked(trace, watched)
+        kept.keep(program, self.problem, self._form, trace.key, trace.contents.opaque)
         return program, self._arrays
+
+    def _checked(self, trace: _Trace, watched: bool) -> Program:
+        """A second trace shows random numbers and state. Plain calls are dear, and settle doubt."""
+        program = self._made(trace)
+        second = self._trace(not watched)
+        program.repeats = second.key == trace.key
+        if not program.repeats or trace.looked_for_tracers or second.looked_for_tracers:
+            self._check_values(program)
+        return program
+
+    def _made(self, trace: _Trace) -> Program:
+        program = Program(trace.closed, len(self._x.shapes), *trace.layouts)
+        self._check_indices(program)
+        return program
 
     def _is_input(self, leaf: Any) -> bool:
         if isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind not in "biufc":
@@ -119,29 +114,31 @@ class _Trace:
         numeric = isinstance(leaf, Array | np.ndarray | np.generic | int | float | complex)
         return numeric and not (self._holds and _is_whole_number(leaf))
 
-    def _snapshot(self) -> Snapshot:
-        problem = self.problem
-        roles = ["joint"] if problem.joint is not None else ["objective", "inequality", "equality"]
-        held = [leaf for leaf in self.leaves if not self._is_input(leaf)]
-        # What a pytree keeps in its structure can be mutable too.
-        held += [] if self._treedef.num_nodes == len(self.leaves) + 1 else [_labels(self._treedef)]
-        return Snapshot(**{role: getattr(problem, role) for role in roles}, args=held)
-
-    def _trace(self) -> tuple[Program, list[Array]]:
-        check_signatures(self.problem, len(self.args))
+    def _trace(self, watched: bool) -> _Trace:
         layouts: list[Layout] = []
-        problem = _explained(self.problem, watched=not self._before.plain)
+        watch = faithful.Watch(watched)
+        problem = _explained(self.problem, watch)
 
+        # JAX finds a trace by the identity of the function, and this one is new each time.
         def values(arrays: list[Array], x: list[Array]) -> Array:
-            supply = iter(arrays)
-            leaves = [_as_given(next(supply), a) if self._is_input(a) else a for a in self.leaves]
-            x = self._x.treedef.unflatten(x)
-            packed, *layouts[:] = self._pack(problem.evaluate(x, *self._treedef.unflatten(leaves)))
+            outputs = problem.evaluate(self._x.treedef.unflatten(x), *self._args_with(arrays))
+            packed, *layouts[:] = self._pack(outputs)
             return jnp.asarray(packed)
 
         x = [jax.ShapeDtypeStruct(shape, float_dtype()) for shape in self._x.shapes]
-        traced = meshes.traced(values, self._arrays, x)
-        return Program(traced, len(x), *layouts), list(filter(is_traced, traced.consts))
+        closed = meshes.traced(values, self._arrays, x)
+        return _Trace(
+            closed=closed,
+            layouts=tuple(layouts),
+            contents=contents_of(closed.jaxpr, closed.consts),
+            looked_for_tracers=watch.looked_for_tracers,
+        )
+
+    def _args_with(self, arrays: list[Array]) -> tuple[Any, ...]:
+        """`args`, with these in the places of the program's inputs."""
+        supply = iter(arrays)
+        leaves = [_as_given(next(supply), a) if self._is_input(a) else a for a in self._leaves]
+        return self._treedef.unflatten(leaves)
 
     def _check_indices(self, program: Program) -> None:
         unknown = [None] * len(self._x.shapes)
@@ -152,17 +149,15 @@ class _Trace:
         if program.calls_out or is_traced((self.box, self.args)):
             return
         leaves, treedef = jax.tree.flatten(self.box.decode(self.box.scattered(PROBES).T, np))
+        problem = _explained(self.problem, faithful.Watch(on=False))
         plain = []
         traced = []
         with jax.ensure_compile_time_eval():
             inputs = list(map(jnp.asarray, self._arrays))
-            supply = iter(inputs)
-            args = [_as_given(next(supply), a) if self._is_input(a) else a for a in self.leaves]
+            args = self._args_with(inputs)
             for point in zip(*leaves, strict=True):
                 x = list(map(jnp.asarray, point))
-                outputs = self.problem.evaluate(
-                    jax.tree.unflatten(treedef, x), *self._treedef.unflatten(args)
-                )
+                outputs = problem.evaluate(jax.tree.unflatten(treedef, x), *args)
                 plain.append(self._pack(outputs)[0])
                 traced.append(np.asarray(program(inputs, x)))
         if np.shape(plain) != np.shape(traced):
@@ -185,18 +180,20 @@ _UNLIKE = (
 )
 
 
-def _explained(problem: Problem, watched: bool) -> Problem:
+def _explained(problem: Problem, watch: faithful.Watch) -> Problem:
     """Return the problem with JAX's tracing errors turned into advice that names the function."""
 
     def explain(name: str, function: Function) -> Function:
         def explained(*arguments: Any) -> Any:
             try:
-                with settings.users(), faithful.swallowed_errors(watched) as swallowed:
+                with settings.users(), watch:
                     outputs = function(*arguments)
-                for error in swallowed:
+                for error in watch.errors:
                     raise error
             except Exception as error:
-                if not (advice := faithful.advice(error)):
+                # A framework may have caught the tracing error, and raised one of its own.
+                advice = next(filter(None, map(faithful.advice, [error, *watch.errors])), None)
+                if advice is None:
                     raise
                 raise UntraceableError(
                     f"JAX cannot trace the {name} function: it {advice} {faithful.ON_HOST}"
@@ -209,45 +206,6 @@ def _explained(problem: Problem, watched: bool) -> Problem:
     return problem._replace(
         **{k: explain(_ROLES[k], f) for k, f in functions.items() if f is not None}
     )
-
-
-def _fetch(key: Hashable) -> Program | None:
-    with _lock:
-        if key not in _kept:
-            return None
-        _kept.move_to_end(key)
-        return _kept[key].program
-
-
-def _keep(keys: list[Any], kept: _Kept) -> None:
-    with _lock:
-        before = {entry.program for entry in _kept.values()}
-        for key in keys:
-            _kept[key] = kept
-            _kept.move_to_end(key)
-        latest = list(dict.fromkeys(entry.program for entry in reversed(_kept.values())))
-        owned = {entry.program for entry in _kept.values() if entry.owner() is not None}
-        orphans = [program for program in latest if program not in owned]
-        dropped = {*latest[MOST_KEPT:], *orphans[MOST_ORPHANS:]}
-        for place, (key, entry) in enumerate(reversed(list(_kept.items()))):
-            if entry.program in dropped or place >= 4 * MOST_KEPT:
-                del _kept[key]
-        released = before - {entry.program for entry in _kept.values()}
-    for program in released:
-        program.release()
-    if released:
-        gc.collect()  # compiled code hangs in cycles, and Python does not see its size
-
-
-def _weakly(problem: Problem) -> Callable[[], Any]:
-    function = problem.joint or problem.objective
-    with suppress(TypeError):
-        return weakref.ref(getattr(function, "__self__", function))
-    return lambda: None
-
-
-def _labels(treedef: Any) -> list[Any]:
-    return [treedef.node_data(), *map(_labels, treedef.children())]
 
 
 def _as_given(array: Array, leaf: Any) -> Array:
