@@ -30,6 +30,7 @@ class Profile(NamedTuple):
 
     dimension: int
     workers: int
+    entries: int  # of a dense matrix of (constraints + D) × D
     dense: bool  # whether the Jacobian is small enough to hold
     matrix_free: bool  # whether it is not, and JAX has gradients by reverse mode instead
     exact: bool  # whether JAX can differentiate the model, in either mode
@@ -42,6 +43,7 @@ class Profile(NamedTuple):
         return Profile(
             dimension=model.box.dimension,
             workers=model.workers,
+            entries=_entries(model),
             dense=dense,
             matrix_free=not dense and model.supports("reverse"),
             exact=exact,
@@ -160,4 +162,8 @@ class Method(Generic[Own]):
 
 
 def is_dense(model: Traits) -> bool:
-    return (model.constraints.count + model.box.dimension) * model.box.dimension <= DENSE_ENTRIES
+    return _entries(model) <= DENSE_ENTRIES
+
+
+def _entries(model: Traits) -> int:
+    return (model.constraints.count + model.box.dimension) * model.box.dimension

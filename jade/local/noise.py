@@ -78,7 +78,7 @@ class Measure(Part[Noise]):
         box = run.box
         start = box.to_unit(run.ledger.point)
         distances = now.spacing * jnp.arange(1.0, POINTS + 1)[:, None]
-        line = start[None] + distances * _inward_direction(run, start)[None]
+        line = start[None] + distances * inward_direction(run, start)[None]
         free = box.free_width > 0
         points = jnp.where(free[None], box.from_unit(line), run.ledger.point[None])
         return Points(box.clip(points.T))
@@ -97,7 +97,7 @@ class Measure(Part[Noise]):
         )
 
 
-def _inward_direction(run: Run, start: Array) -> Array:
+def inward_direction(run: Run, start: Array) -> Array:
     """A random direction in the unit box, along which each variable moves towards its middle."""
     pace = LEAST_PACE + run.stream.fork(DIRECTION_STREAM).uniform(start.shape).astype(start.dtype)
     return jnp.where(start < 0.5, pace, -pace)

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jade.core.parts import Agenda, Run, Schedule, Traits
 from jade.core.scores import Score, beats, best_of
-from jade.local.portfolio.methods import schedule_for
+from jade.local.portfolio.methods import first_points_for, schedule_for
 from jade.local.portfolio.stopping import keeps_coming_back
 from jade.local.portfolio.tally import Tally
 from jade.operators import adaptation, crossover, decades, mutation, repair, selection
@@ -88,10 +88,10 @@ class ADE(Solver[Memory]):
         return local_solves or (Restarts() if self.stop_early else Schedule())
 
     def opening(self, dimension: int, workers: int) -> int | None:
-        """Enough for a linear surrogate, in whole rounds of the workers."""
+        """Enough for the first local solve, in whole rounds of the workers."""
         if not self.derivatives or self.population_size is not None:
             return None
-        return workers * math.ceil((dimension + 2) / workers)
+        return workers * math.ceil(first_points_for(dimension) / workers)
 
     def prepare(self, run: Run, first: Population[None]) -> Population[Memory]:
         assert first.values is not None

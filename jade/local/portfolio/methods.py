@@ -9,6 +9,7 @@ import numpy as np
 
 from jade.core.parts import Schedule, Traits
 from jade.local.evolution_strategy import EvolutionStrategy
+from jade.local.feasible_path.path import FEWEST_VARIABLES, FeasiblePath
 from jade.local.lagrangian.lagrangian import AugmentedLagrangian
 from jade.local.method import Method, Profile, Role
 from jade.local.one_solve import OneSolve
@@ -26,12 +27,23 @@ METHODS: list[type[Method[Any]]] = [
     AugmentedLagrangian,
     EvolutionStrategy,
     TrustRegion,
+    FeasiblePath,
 ]
 
 # Discrete variables of a compiled model. A population settles fewer with more evaluations than
 # tabu search takes, but in a small part of the time.
 FEWEST_FOR_TABU = 5
 FEWEST_FOR_JUMPS = 12  # continuous variables
+FIRST_POINTS_OF_A_LARGE_MODEL = 4  # enough to tell which constraints are twins
+
+
+def first_points_for(dimension: int) -> int:
+    """How many points the first local solve needs.
+
+    Surrogates are fitted to them, and need enough to be linear. The method for larger models
+    measures its own Jacobian, and has no use for points that are far away.
+    """
+    return dimension + 2 if dimension < FEWEST_VARIABLES else FIRST_POINTS_OF_A_LARGE_MODEL
 
 
 def schedule_for(model: Traits, stop_early: bool) -> Schedule | None:
@@ -80,4 +92,6 @@ def _for_one_solve(model: Profile) -> tuple[Method[Any], ...]:
 
     by_gradients = with_role(Role.GRADIENTS) or [AugmentedLagrangian()]
     by_values = with_role(Role.SURROGATES) or with_role(Role.SAMPLES)
+    if not model.exact and FeasiblePath.for_model(model):  # it gets more from dear differences
+        return (*by_values[:1], *by_gradients[:1])
     return (*by_gradients[:1], *by_values[:1])

@@ -1,0 +1,1 @@
+"""Feasible steps on a Jacobian that is measured seldom, for large models without derivatives."""
