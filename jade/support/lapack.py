@@ -17,8 +17,7 @@ from typing import Any, TypeVar, cast
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend import linear_util
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Primitive, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jade.support import rewriting
@@ -39,19 +38,10 @@ COMPLEX_WORK = 3  # times that of a real matrix
 def guarded(function: Function) -> Function:
     """`function`, with twins in place of its LAPACK calls. It may take and return anything."""
 
-    def call(*arguments: Any, **options: Any) -> Any:
-        leaves: list[Any] = []
-        treedefs: list[Any] = []
+    def trace(flat: Callable[..., Any], *arrays: Array) -> ClosedJaxpr:
+        return with_twins(jax.make_jaxpr(flat)(*arrays))
 
-        def arrays() -> list[Array]:
-            leaves[:], treedef = jax.tree.flatten(function(*arguments, **options))
-            treedefs.append(treedef)
-            return [leaf for leaf in leaves if isinstance(leaf, Array)]
-
-        made = iter(jaxpr_as_fun(with_twins(jax.make_jaxpr(arrays)()))())
-        return treedefs[0].unflatten(next(made) if isinstance(a, Array) else a for a in leaves)
-
-    return cast(Function, call) if USES_THE_POOL else function
+    return cast(Function, rewriting.through(trace, function)) if USES_THE_POOL else function
 
 
 def with_twins(program: ClosedJaxpr) -> ClosedJaxpr:
@@ -70,10 +60,7 @@ def _with_twins(equation: JaxprEqn) -> JaxprEqn:
     if equation.primitive.name in _WORK:
         return equation.replace(primitive=_twin(equation.primitive))
     params = rewriting.inner_programs_edited(equation, with_twins)
-    if backward := params.get("bwd"):  # of a `custom_vjp`. It is a function, and not a program
-        function = guarded(backward.call_wrapped)
-        params["bwd"] = linear_util.wrap_init(function, debug_info=backward.debug_info)
-    return equation.replace(params=params)
+    return equation.replace(params=params | rewriting.backward_wrapped(equation, guarded))
 
 
 @cache

@@ -64,7 +64,7 @@ def under(mesh: AbstractMesh, program: ClosedJaxpr) -> ClosedJaxpr:
         return renamed(old)
 
     def equation(old: JaxprEqn) -> JaxprEqn:
-        primitive, params = _without_placement(old, partial(under, mesh))
+        primitive, params = _without_placement(mesh, old)
         inputs = list(map(atom, old.invars))
         outputs = list(map(atom, old.outvars))
         with old.ctx.manager, jax.sharding.use_abstract_mesh(mesh):
@@ -133,16 +133,29 @@ def _refuse_collectives(program: ClosedJaxpr) -> None:
         )
 
 
-def _without_placement(
-    equation: JaxprEqn, edit: rewriting.Edit
-) -> tuple[Primitive, dict[str, Any]]:
+def _without_placement(mesh: AbstractMesh, equation: JaxprEqn) -> tuple[Primitive, dict[str, Any]]:
     if equation.primitive.name in _PLACEMENTS:
         return lax.copy_p, {}
     if equation.primitive.name == "shard_map":  # the model's own, which brings its mesh
         return equation.primitive, equation.params
-    params = rewriting.inner_programs_edited(equation, edit)
+    params = rewriting.inner_programs_edited(equation, partial(under, mesh))
+    backward = partial(rewriting.through, partial(_traced_as_meant, mesh, equation))
+    params |= rewriting.backward_wrapped(equation, backward)
     unplaced = {name: None for name, value in params.items() if isinstance(value, NamedSharding)}
     return equation.primitive, params | unplaced
+
+
+def _traced_as_meant(
+    mesh: AbstractMesh, equation: JaxprEqn, rule: Callable[..., Any], *arrays: Array
+) -> ClosedJaxpr:
+    """JAX checks what a backward rule returns against the types that its equation was made with."""
+    kinds: list[Any] = [operand.aval for operand in equation.invars]
+    varying = frozenset().union(*(kind.manual_axis_type.varying for kind in kinds))
+    with equation.ctx.manager:
+        meant = next((k.sharding.mesh for k in kinds if not k.sharding.mesh.empty), NO_MESH)
+        forms = (_retyped(_plain_type(jax.typeof(a), meant), varying=varying) for a in arrays)
+        program = jax.make_jaxpr(rule)(*forms)
+    return under(mesh, program)
 
 
 def _plain_form(array: Any) -> Any:
@@ -169,7 +182,7 @@ def _gathered(constant: Any) -> Any:
 
 
 def _retyped(kind: Any, *, varying: frozenset[Any]) -> Any:
-    mesh = jax.sharding.get_abstract_mesh()
+    mesh = jax.sharding.get_abstract_mesh() if varying else kind.sharding.mesh
     sharding = NamedSharding(mesh, kind.sharding.spec)
     axes = kind.manual_axis_type.update(varying=varying)
     return kind.update(sharding=sharding, manual_axis_type=axes)

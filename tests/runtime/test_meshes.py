@@ -29,10 +29,14 @@ def sweeps(mesh, function):
     return jax.jit(by_hand), jax.jit(jax.vmap(function))
 
 
+square = jax.custom_vjp(jnp.square)
+square.defvjp(lambda x: (x**2, x), lambda x, cotangent: (2 * x * cotangent,))
+
+
 def closed_over(limit, weight):
-    """The least is weight × limit² / 2. `relu` has a derivative rule, which is traced later."""
+    """The least is weight × limit² / 2. The rules of `relu` and `square` are traced later."""
     problem = jade.Problem(
-        lambda x: weight * jnp.sum(jax.nn.relu(x) ** 2),
+        lambda x: weight * jnp.sum(square(jax.nn.relu(x))),
         BOWL.space,
         lambda x: jax.nn.relu(limit) - x.sum(),
     )
