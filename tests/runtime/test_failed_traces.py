@@ -2,7 +2,6 @@
 
 import signal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ import pytest
 import jade
 from jade.drivers.compiling import Precompiled
 from jade.models import model_of
+from jade.models.traced.program import Program
 from jade.support import xla
 
 
@@ -24,20 +24,16 @@ def test_a_compilation_that_failed_is_tried_again(monkeypatch):
     np.testing.assert_array_equal(double(np.ones(2)), [2, 2])
 
 
-def test_ctrl_c_is_not_taken_for_a_lack_of_derivatives():
-    presses = [signal.SIGINT]
-    square = jax.custom_jvp(jnp.square)
-
-    @square.defjvp
-    def rule(primals, tangents):
+def test_ctrl_c_is_not_taken_for_a_lack_of_derivatives(monkeypatch):
+    def interrupted(*arguments):
         try:
-            while presses:
-                signal.raise_signal(presses.pop())
+            signal.raise_signal(signal.SIGINT)
         except KeyboardInterrupt:
             raise ValueError("as it comes out of JAX's C++") from None
-        return square(*primals), 2 * primals[0] * tangents[0]
 
-    problem = jade.Problem(square, jade.Real(-1, 2))
-    with pytest.raises(KeyboardInterrupt):
+    problem = jade.Problem(lambda x: jnp.cosh(x - 0.375), jade.Real(-1, 2))
+    with monkeypatch.context() as pressing, pytest.raises(KeyboardInterrupt):
+        pressing.setattr(Program, "__call__", interrupted)
         jade.minimize(problem, 0, solver=jade.Local())
-    assert model_of(problem).supports("forward") and model_of(problem).supports("reverse")
+    model = model_of(problem)
+    assert model.supports("forward") and model.supports("reverse")
