@@ -7,6 +7,9 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+# Loading `xla` changes the key of every `jit`. If it came with `minimize`, which may first be named
+# while a user's function is traced, the second call of that function would compile it again.
+from jade.support import xla  # noqa: F401
 from jade.support.checks import check_flag, check_whole
 from jade.support.trees import Node, flatten, float_dtype, indexed, is_traced, namespace, path_name
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL
+from helpers import BOWL, finish, start_python
 
 import jade
 from jade.support import kernel
@@ -40,6 +40,15 @@ def test_a_million_cases_need_memory_only_for_what_is_read(problem):
     cases = jax.ShapeDtypeStruct((10**6,), float)
     memory = jax.jit(jax.vmap(least)).lower(cases).compile().memory_analysis()
     assert memory.temp_size_in_bytes < 100 * 10**6  # a history alone would take 3,000 bytes a case
+
+
+def test_a_function_that_first_names_minimize_is_traced_once():
+    code = """import jax, jade
+space, traces = jade.Real(0, 1), []
+function = jax.jit(lambda: traces.append(jade.minimize))
+function(), function()
+print(len(traces))"""
+    assert finish(start_python("-c", code)).stdout.strip() == "1"
 
 
 def test_no_cases():
