@@ -153,7 +153,8 @@ class Apart:
         """Serve the same part as last, or else the next that is due. Say whether there was one."""
         leaves = batch.leaves
         wanted = None
-        turns, running = (np.asarray(leaves[k]) for k in (self._places.turn, self._places.running))
+        turns = np.asarray(leaves[self._places.turn])
+        running = np.asarray(leaves[self._places.running])
         if self._many:
             due = set(turns.tolist()) - {SEARCH}
             turn = min(due, key=lambda turn: (turn < batch.turn, turn), default=SEARCH)
@@ -182,10 +183,13 @@ class Apart:
         batch.leaves = leaves
 
     def _recorded(self, batch: _Cohort) -> History:
-        ledger = self._read(batch, self._places.ledger)
+        ledger = self._places.ledger
         if batch.history is None:
-            return history.first_history(ledger)
-        return history.record(batch.history, ledger.moment(), self._marks)
+            return history.first_history(self._read(batch, ledger))
+        nfev, values, violation = self._read(
+            batch, (ledger.nfev, ledger.values, ledger.best.violation)
+        )
+        return history.record(batch.history, History(nfev, values[..., 0], violation), self._marks)
 
     @staticmethod
     def _read(batch: _Cohort, places: Any) -> Any:

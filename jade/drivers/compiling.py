@@ -1,8 +1,9 @@
 """Programs that depend on shapes alone: compiled once, in the background, and kept on disk."""
 
 import math
+import operator
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -98,6 +99,8 @@ class Compiled:
         self.outputs = self._wiring.treedef.unflatten(arrays[index] for index in sources)
         self._handed_on = {index for index in sources if index < len(forms)}
         self._idle = not made
+        self._arguments = _picker(self._wiring.read)
+        self._results = _picker(sources)
 
     def __call__(self, leaves: list[Any]) -> Any:
         for index in self._handed_on:
@@ -109,8 +112,8 @@ class Compiled:
         """The leaves of the result."""
         if not self._idle:
             self.wait()
-            leaves = leaves + self._code(*[leaves[index] for index in self._wiring.read])[1]
-        return [leaves[index] for index in self._wiring.sources]
+            leaves = leaves + self._code(*self._arguments(leaves))[1]
+        return list(self._results(leaves))
 
     def wait(self) -> None:
         """Until the code is there. Within `until`, that is where a block may be left."""
@@ -126,6 +129,13 @@ class Compiled:
                 self._start = None
             else:  # the entry would not load, or the last compilation failed
                 self._start()
+
+
+def _picker(places: tuple[int, ...]) -> Callable[[list[Any]], Sequence[Any]]:
+    """A function that takes these items of a list. `itemgetter` is quick, but needs two or more."""
+    if len(places) > 1:
+        return operator.itemgetter(*places)
+    return lambda items: [items[place] for place in places]
 
 
 def placed(tree: Tree) -> Tree:

@@ -111,7 +111,8 @@ class _JaxprReader:
         if self._rounded_to and array.dtype.kind == "f":
             with np.errstate(over="ignore"):
                 array = array.astype(self._rounded_to)
-        return f"{array.dtype.str}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
+        data = hashlib.sha256(array.tobytes()).digest() if array.ndim else array.tobytes()
+        return f"{array.dtype.str}{array.shape}{data.hex()}"
 
 
 def _changes_only_weakness(equation: JaxprEqn) -> bool:
