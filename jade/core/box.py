@@ -137,6 +137,10 @@ class Box(
             self.spans_decades, jnp.minimum(self.width, 10 * abs(point)), self.free_width
         )
 
+    def size_at(self, point: Array) -> Array:
+        """The size of each variable, of which its rounding is a share. A wide box adds nothing."""
+        return jnp.maximum(abs(point), jnp.minimum(self.scale_at(point), 1))
+
     def to_unit(self, point: Array) -> Array:
         """From coordinates on the last axis to the unit box, over decades by the logarithm."""
         lower, upper = (self._even(_like(point, bound)) for bound in (self.lower, self.upper))
@@ -155,7 +159,8 @@ class Box(
 
     def just_inside(self, point: Array) -> Array:
         """Step off the bounds, where a root or a logarithm has no finite slope."""
-        gap = np.finfo(point.dtype).eps ** 0.75 * self.scale_at(point)
+        extent = jnp.minimum(self.scale_at(point), self.size_at(point))
+        gap = np.finfo(point.dtype).eps ** 0.75 * extent
         return clamp(point, self.lower + gap, self.upper - gap)
 
     def clip(self, points: Array) -> Array:

@@ -41,6 +41,7 @@ class Derivatives(NamedTuple):
     values: Array  # at the point
     weights: Array | None = None
     noise: Array | float = 0.0  # of the values, relative to their change across the box
+    steps: Array | None = None  # (D,): of finite differences, if the part has chosen them
 
 
 Request = Points | Derivatives

@@ -25,7 +25,7 @@ class ByDifferences(Part[Any]):
     def ask(self, run: Run, now: Any) -> Points:
         wanted = self.part.ask(run, now)
         assert isinstance(wanted, Derivatives)
-        return Points(differences.probes(run.box, wanted.point, wanted.noise), wanted)
+        return Points(differences.probes(run.box, wanted.point, wanted.noise, wanted.steps), wanted)
 
     def read(self, run: Run, now: Any, request: Points, values: Rows) -> Reading:
         wanted = request.notes

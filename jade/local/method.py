@@ -8,6 +8,7 @@ import enum
 from typing import ClassVar, Generic, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jade.core.parts import Own, Part, Run, Traits
@@ -70,9 +71,8 @@ class Start(NamedTuple):
     curvature: Array | None = None  # an earlier solve's, if it ended at `point`; otherwise 0
     warm: bool = False  # whether the last solve differed only in a few discrete variables
     reuses_best: bool = True  # whether the ledger's values serve, if `point` is the best point
-    challenges: Array | bool = (
-        False  # whether it asks only if it ends at the best point, an optimum
-    )
+    challenges: Array | bool = False  # whether it asks only if it ends at the confirmed optimum
+    confirmed: Array | float = np.inf  # the objective down to which the run has such an optimum
 
     @staticmethod
     def cold(run: Run, point: Array) -> "Start":
@@ -86,11 +86,16 @@ class Outcome(NamedTuple):
     point: Array
     values: Array
     multipliers: Array
-    optimal: Array  # whether it is known to be a local optimum
+    optimal: Array  # whether it seems to be a local optimum. That steers the search, and no more
     curvature: Array | None = None  # (D, D): B, where B Bᵀ estimates the inverse Hessian
+    confirmed: Array | float = np.inf  # if it has passed a test as one: its value, less rounding
 
     def score(self, run: Run) -> Score:
         return score(self.values[0], largest_violation(run.constraints.excess(self.values)))
+
+    def least_confirmed(self, run: Run, before: Array) -> Array:
+        """The objective down to which a feasible point is a confirmed optimum, with this one."""
+        return jnp.fmin(before, jnp.where(self.score(run).violation == 0, self.confirmed, jnp.inf))
 
 
 class Needs(NamedTuple):

@@ -13,8 +13,8 @@ from jax import Array
 
 from jade.core.parts import Agenda, Part, Run, Schedule
 from jade.core.scores import Score
-from jade.local.method import Bill, Method, Outcome, Start, Survey
-from jade.local.portfolio.account import clearly_beats, less_rounding
+from jade.local.method import Bill, Method, Start, Survey
+from jade.local.portfolio.account import clearly_beats
 from jade.support.trees import choose
 
 
@@ -61,7 +61,8 @@ class OneSolve(Schedule):
 
     def _take_stock(self, run: Run, agenda: Solving) -> Solving:
         """No part is due. Let the method go on, or begin another attempt, or leave it idle."""
-        attempts = _confirming(run, agenda.record, self.method.outcome(agenda.work))
+        confirmed = self.method.outcome(agenda.work).least_confirmed(run, agenda.record.confirmed)
+        attempts = agenda.record._replace(confirmed=confirmed)
         bill = Bill(run.nfev, improved=clearly_beats(run.ledger.best, attempts.before))
         work, verdict = self.method.take_stock(run, agenda.work, Survey.blank(run), bill)
         if not self.patience:
@@ -76,13 +77,6 @@ class OneSolve(Schedule):
         survey = Survey.blank(run)
         work, _ = self.method.prepare(run, work, survey, attempts.ended)
         return self.method.restart(run, work, Start(run.ledger.point, survey))
-
-
-def _confirming(run: Run, attempts: Attempts, outcome: Outcome) -> Attempts:
-    """Note the end of an attempt, if it is a feasible local optimum."""
-    found = outcome.score(run)
-    level = jnp.where(outcome.optimal & (found.violation == 0), less_rounding(found.fun), jnp.inf)
-    return attempts._replace(confirmed=jnp.fmin(attempts.confirmed, level))
 
 
 def _closed(run: Run, attempts: Attempts, bill: Bill) -> Attempts:

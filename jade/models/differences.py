@@ -63,12 +63,17 @@ def steps(box: Box, point: Array, noise: Array | float) -> Array:
     return jnp.maximum(for_rounding, for_noise)
 
 
-@jax.jit
-def probes(box: Box, point: Array, noise: Array | float = 0.0) -> Array:
-    """For a search: a point per continuous variable, one of `steps` towards the box's middle."""
+def inward_steps(box: Box, point: Array, noise: Array | float) -> Array:
+    """`steps`, each with the sign that leads towards the middle of the box."""
     length = steps(box, point, noise)
-    upwards = point - box.lower <= box.upper - point
-    return _stepped(box, point, jnp.where(upwards, length, -length), ~box.discrete)
+    return jnp.where(point - box.lower <= box.upper - point, length, -length)
+
+
+@jax.jit
+def probes(box: Box, point: Array, noise: Array | float = 0.0, own: Array | None = None) -> Array:
+    """For a search: a point per continuous variable, by the caller's `own` steps or the usual."""
+    step = inward_steps(box, point, noise) if own is None else own
+    return _stepped(box, point, step, ~box.discrete)
 
 
 @jax.jit

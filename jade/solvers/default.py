@@ -206,7 +206,7 @@ class Restarts(Schedule):
     """With no local solves, the evidence is where each population has ended."""
 
     def open(self, run: Run, points: Array, values: Array) -> Agenda[Tally, None]:
-        return Agenda(Tally.empty(), None)
+        return Agenda(Tally.empty(values[0]), None)
 
     def plan(
         self, run: Run, population: Population[Memory], agenda: Agenda[Tally, None]

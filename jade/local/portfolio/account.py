@@ -17,12 +17,14 @@ from jax import Array
 from jade.core.parts import Run
 from jade.core.scores import Score, beats
 from jade.local.method import Bill, Verdict
-from jade.support.trees import choose, namespace
+from jade.support.trees import choose
 
 MOST_SHARE = 0.85  # of the evaluations so far
 FRESH_FOR = 4  # a gain counts in full until the run has spent so many times as much as then
 DOUBT_RATE = 0.2  # the weight of the last solve in the doubt
 CLEARLY_LESS = 0.9  # of a violation
+RESOLUTION_POWER = 0.4  # of epsilon: the share of an objective by which another is clearly less
+ROUNDINGS = 30  # of an objective, by which another must be less in any case
 
 
 class Attempt(NamedTuple):
@@ -52,21 +54,18 @@ class Account(NamedTuple):
     doubt: Array  # how often, lately, a solve has told nothing that the population had not
     paid_at: Array  # `nfev` when one last improved the best point
     polished: Score  # of the best point from which a local solve has nothing to gain
-    optimum: Score  # of the best point that is known to be a local optimum, if `confirmed`
-    confirmed: Array
+    least_confirmed: Array  # the objective down to which a point is a confirmed optimum
 
     @staticmethod
     def empty() -> "Account":
         zero = jnp.zeros((), int)
-        worst = _worst()
         return Account(
             spent=zero,
             solves=zero,
             doubt=jnp.zeros(()),
             paid_at=zero,
-            polished=worst,
-            optimum=worst,
-            confirmed=jnp.array(False),
+            polished=_worst(),
+            least_confirmed=jnp.full((), jnp.inf, float),
         )
 
     def deserves(self, run: Run, least: float) -> Array:
@@ -86,13 +85,6 @@ class Account(NamedTuple):
 
     def charged(self, evaluations: int) -> "Account":
         return self._replace(spent=self.spent + evaluations)
-
-    def confirming(self, found: Score, optimal: Array) -> "Account":
-        """Note a point that may be a local optimum."""
-        new = optimal & (found.violation == 0) & (~self.confirmed | beats(found, self.optimum))
-        return self._replace(
-            optimum=choose(new, found, self.optimum), confirmed=self.confirmed | new
-        )
 
     def settled(
         self, run: Run, attempt: Attempt, bill: Bill, verdict: Verdict, leader: Score
@@ -115,24 +107,18 @@ class Account(NamedTuple):
             polished=choose(ends_at_best, best, self.polished),
         )
 
-    @property
-    def least_confirmed(self) -> Array:
-        """The objective down to which a point is, but for rounding, that local optimum."""
-        xp = namespace(self)
-        fun = xp.where(self.confirmed, self.optimum.fun, 0)
-        return xp.where(self.confirmed, less_rounding(fun), np.inf)
 
+def clearly_beats(a: Score, b: Score, spread: Array | float = np.inf) -> Array:
+    """Whether `a` is better by more than two solves that end at one optimum can differ.
 
-def less_rounding(fun: Array) -> Array:
-    """The lowest objective that agrees with `fun` in the first half of its digits."""
-    half_the_digits = float(np.finfo(fun.dtype).eps) ** 0.5
-    return fun - half_the_digits * (abs(fun) + half_the_digits)
-
-
-def clearly_beats(a: Score, b: Score) -> Array:
-    """Whether `a` is better by more than two solves that end at one optimum can differ."""
-    resolution = np.finfo(a.fun.dtype).eps ** 0.4
-    lower = a.fun + resolution * (abs(a.fun) + resolution) < b.fun
+    That is a share of the objective. If its `spread` over the box is smaller, it is a share of
+    that, so that a constant in the objective hides no more than its rounding does.
+    """
+    eps = float(np.finfo(a.fun.dtype).eps)
+    share = eps**RESOLUTION_POWER
+    size = abs(a.fun)
+    resolution = jnp.maximum(share * (jnp.minimum(size, spread) + share), ROUNDINGS * eps * size)
+    lower = a.fun + resolution < b.fun
     return (a.violation < CLEARLY_LESS * b.violation) | ((a.violation == 0) & lower)
 
 

@@ -91,7 +91,7 @@ class LocalSolves(Schedule):
         record = Findings(
             account=Account.empty(),
             kinds=twins.kinds_of(run, values),
-            tally=Tally.empty(),
+            tally=Tally.empty(values[0]),
             challengers=Challengers.none(run) if self.challenges else None,
         )
         return Agenda(record, work)
@@ -144,7 +144,7 @@ class LocalSolves(Schedule):
         if record.challengers is not None:
             agree = stopping.all_agree(run, record.tally, record.challengers)
             holds |= agree & record.account.is_confirmed(run)
-        polished = ~clearly_beats(record.tally.best, record.account.polished)
+        polished = ~record.tally.surely_beats(record.tally.best, record.account.polished)
         return holds & polished & run.ledger.affords(1)
 
     def _another_follows(self, run: Run, population: Population[Any], agenda: Plans) -> Array:
@@ -165,7 +165,8 @@ class LocalSolves(Schedule):
         record, work = agenda
         outcome = self.method.outcome(work.solve)
         found = outcome.score(run)
-        account = record.account.confirming(found, outcome.optimal)
+        confirmed = outcome.least_confirmed(run, record.account.least_confirmed)
+        account = record.account._replace(least_confirmed=confirmed)
         if work.sweep is not None:
             at_the_best = ~clearly_beats(run.ledger.best, found)
             sweep = work.sweep.with_multipliers(outcome.multipliers, at_the_best)
@@ -199,7 +200,12 @@ class LocalSolves(Schedule):
             attempt = attempt._replace(from_best=jnp.all(origin == run.ledger.point))
         independent = challenges | origins.is_far_from_the_best(run, origin)
         attempt = attempt._replace(independent=independent)
-        start = Start(origin, survey, challenges=challenges & record.account.is_confirmed(run))
+        start = Start(
+            point=origin,
+            survey=survey,
+            challenges=challenges & record.account.is_confirmed(run),
+            confirmed=record.account.least_confirmed,
+        )
         solve = self.method.restart(run, solve, start)
         if record.challengers is not None:
             challengers = record.challengers.after_start(run, origin, challenges)

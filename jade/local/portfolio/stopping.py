@@ -15,8 +15,9 @@ There are three ways out, and in each a larger budget asks for more evidence.
        n ≥ max(B / 8, 3 n*),   h ≥ 2   and   h + ⌊r / 4⌋ ≥ 3.
 
    The first miss raises the bar so much since it shows that there are several optima. The next
-   one may have a small basin, and only more search can find it. One hit is never enough, since
-   it may be the population that led a local solve to the point, arriving there itself.
+   one may have a small basin, and only more search can find it. So after a miss among continuous
+   variables, the population also gets the time that it needs to gather, n ≥ min(B / 4, 2,500·D).
+   One hit is never enough, since it may be the population that led a local solve to the point.
 
 3. With k = 1 or 2 discrete variables that local solves hold, few starts can be hits, since few
    have the right values. If the search has stalled and h ≥ ⌊B / (2,500·D)⌋, it is then enough
@@ -45,6 +46,7 @@ HITS_PER_FAILURE = 3
 
 # If the search has stalled.
 LEAST_SHARE_IF_STALLED = 1 / 8
+LEAST_SHARE_AFTER_A_MISS = 1 / 4
 STALL = 3  # a run has stalled once it has spent so many times what its best point took
 HITS = 3
 FEWEST_HITS = 2  # returns can stand in for the others
@@ -106,7 +108,11 @@ def _has_enough_hits(tally: Tally) -> Array:
 
 def _has_stalled(run: Run, tally: Tally) -> Array:
     long_ago = run.nfev.astype(float) >= STALL * tally.found_at.astype(float)
-    return _may_stop(run, LEAST_SHARE_IF_STALLED) & long_ago
+    stalled = _may_stop(run, LEAST_SHARE_IF_STALLED) & long_ago
+    if run.box.discrete.any():
+        return stalled
+    gathered = run.nfev >= BUDGET_UNIT * run.box.dimension
+    return stalled & ((tally.misses == 0) | gathered | _may_stop(run, LEAST_SHARE_AFTER_A_MISS))
 
 
 def _may_stop(run: Run, least_share: float) -> Array:

@@ -25,6 +25,7 @@ MOST_DOUBTFUL_NOISE = 1e-3  # as a share of the objective
 class Tally(NamedTuple):
     """Each field is a scalar."""
 
+    spread: Array  # of the objective among the first points
     best: Score  # of the run's best point, when it last clearly improved
     found_at: Array  # `nfev` at that time
     since: Array  # searches that have ended since then
@@ -36,9 +37,12 @@ class Tally(NamedTuple):
     sufficient: Array  # whether the run has stopped on this evidence
 
     @staticmethod
-    def empty() -> "Tally":
+    def empty(objectives: Array) -> "Tally":
+        """For a run whose first points have these `objectives`, or NaN."""
         zero = jnp.zeros((), int)
+        spread = jnp.nanmax(objectives) - jnp.nanmin(objectives)
         return Tally(
+            spread=jnp.where(spread > 0, spread, jnp.inf),
             best=Score(*jnp.full(2, jnp.inf, float)),
             found_at=zero,
             since=zero,
@@ -78,7 +82,7 @@ class Tally(NamedTuple):
             hits=zero,
             misses=self.misses + self.arrivals,
         )
-        return choose(_surely_beats(run.ledger.best, self.best, noise), afresh, self)
+        return choose(self.surely_beats(run.ledger.best, self.best, noise), afresh, self)
 
     def counting(
         self, found: Score, optimal: Array, independent: Array, noise: Array | float = 0.0
@@ -102,9 +106,12 @@ class Tally(NamedTuple):
             arrivals=self.arrivals + hit, hits=self.hits + hit, population_there=there
         )
 
+    def surely_beats(self, a: Score, b: Score, noise: Array | float = 0.0) -> Array:
+        return clearly_beats(a._replace(fun=a.fun + noise), b, self.spread)
+
     def _is_the_best(self, found: Score, noise: Array | float) -> Array:
         """Noise can also make the best point seem infeasible."""
-        as_good = (found.violation == 0) & ~_surely_beats(self.best, found, noise)
+        as_good = (found.violation == 0) & ~self.surely_beats(self.best, found, noise)
         return as_good | (abs(found.fun - self.best.fun) < noise)
 
 
@@ -122,7 +129,3 @@ def noise_in_the_objective(run: Run, measured: Noise | None, multipliers: Array)
     most = MOST_DOUBTFUL_NOISE * abs(run.ledger.best.fun)
     noise = jnp.maximum(NOISE_MARGIN * certain, jnp.fmin(NOISE_MARGIN * possible, most))
     return jnp.nan_to_num(noise, posinf=0)
-
-
-def _surely_beats(a: Score, b: Score, noise: Array | float) -> Array:
-    return clearly_beats(a._replace(fun=a.fun + noise), b)

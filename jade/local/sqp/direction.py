@@ -43,10 +43,13 @@ class Linearise(Part[Iterate]):
         return Derivatives(now.point, now.values, noise=now.survey.noise)
 
     def tell(self, run: Run, now: Iterate, request: Derivatives, jacobian: Array) -> Iterate:
-        model = Linearisation.at(run, now, jacobian)
-        after, stalled = with_next_line(run, now, model, margin_for_rounding(now, model))
-        after = after.idle_if(stalled & now.is_feasible(run))
-        return _joined_if(run, after, _lands_on_the_optimum(run, after, model))
+        return after_jacobian(run, now, Linearisation.at(run, now, jacobian))
+
+
+def after_jacobian(run: Run, now: Iterate, model: Linearisation) -> Iterate:
+    after, stalled = with_next_line(run, now, model, margin_for_rounding(now, model))
+    after = after.idle_if(stalled & now.is_feasible(run))
+    return _joined_if(run, after, _lands_on_the_optimum(run, after, model))
 
 
 def margin_for_rounding(now: Iterate, model: Linearisation) -> Array:

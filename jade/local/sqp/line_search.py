@@ -40,13 +40,20 @@ class LineSearch(Part[Iterate]):
         return Points(_snapped_to_bounds(run, now, move)[:, None])
 
     def tell(self, run: Run, now: Iterate, request: Points, tried: Array) -> Iterate:
-        values = tried[:, 0]
-        is_the_start = now.line.length == 0
-        decreases = sufficient_decrease(run, now, values)
-        accepted = jnp.where(is_the_start, jnp.isfinite(values[0]), decreases)
-        line = next_trial(now.line, accepted, is_full_step(now.line), shortfall(now, values))
-        after = moved_if(accepted, now._replace(line=line), request.points[:, 0], values)
-        return _ended_or_restoring(run, after, accepted, unusable=is_the_start & ~accepted)
+        return after_trial(run, now, request, tried)
+
+
+def after_trial(
+    run: Run, now: Iterate, request: Points, tried: Array, unjudged: Array | bool = False
+) -> Iterate:
+    """The start is taken if the model has a value there, and so is a step that is `unjudged`."""
+    values = tried[:, 0]
+    is_the_start = now.line.length == 0
+    decreases = sufficient_decrease(run, now, values)
+    accepted = jnp.where(is_the_start | unjudged, jnp.isfinite(values[0]), decreases)
+    line = next_trial(now.line, accepted, is_full_step(now.line), shortfall(now, values))
+    after = moved_if(accepted, now._replace(line=line), request.points[:, 0], values)
+    return _ended_or_restoring(run, after, accepted, unusable=is_the_start & ~accepted)
 
 
 def sufficient_decrease(run: Run, now: Iterate, values: Array) -> Array:
@@ -106,7 +113,8 @@ def _snapped_to_bounds(run: Run, now: Iterate, move: Array) -> Array:
     """The point after a move. A variable that is on a bound but for rounding is put on it."""
     box = run.box
     is_held = (now.active[run.constraints.count :] != 0) | now.restoring
-    rounding = SNAP * abs(move) + jnp.where(is_held, SNAP * box.scale_at(now.point), 0)
+    extent = jnp.minimum(box.scale_at(now.point), box.size_at(now.point))
+    rounding = SNAP * abs(move) + jnp.where(is_held, SNAP * extent, 0)
     near = epsilon(move) * rounding
     point = now.point + move
     point = jnp.where(point - near <= box.lower, box.lower, point)

@@ -22,18 +22,21 @@ class Linearisation(NamedTuple):
     width: Array  # (D,): the scale of each variable; 0 if it is held
     spans: Array  # (rows,): by how much each row changes across those widths
     errors: Array  # (rows,): the rounding error of each value, with the model's noise
+    finite: Array  # whether the objective's gradient was
     informative: Array  # whether a short step would mean an optimum, and not a lack of gradient
 
     @staticmethod
     def at(run: Run, now: Iterate, jacobian: Array) -> "Linearisation":
         width = run.box.scale_at(now.point)
         values = now.counted(now.values)
-        informative = _is_informative(jnp.where(width > 0, jacobian[0], 0), now.line.move)
+        gradient = jnp.where(width > 0, jacobian[0], 0)
+        finite = jnp.isfinite(gradient).all()
+        informative = finite & _is_informative(gradient, now.line.move)
         jacobian = jnp.where(jnp.isfinite(jacobian) & (width > 0)[None], jacobian, 0)
         spans = subproblem.spans_of(jacobian, width)
         errors = epsilon(values) * (matvec(abs(jacobian), abs(now.point)) + abs(values))
         errors += now.survey.noise * (spans + abs(values)) / NOISE_DIVISOR
-        return Linearisation(values, jacobian, width, spans, errors, informative)
+        return Linearisation(values, jacobian, width, spans, errors, finite, informative)
 
     def gradient_of_lagrangian(self, multipliers: Array) -> Array:
         """∇f + Σ λᵢ ∇cᵢ."""
@@ -50,4 +53,4 @@ def epsilon(array: Array) -> float:
 
 def _is_informative(gradient: Array, last_move: Array) -> Array:
     """A gradient of 0 at the very start is more likely a plateau or a peak than a minimum."""
-    return jnp.isfinite(gradient).all() & (jnp.any(gradient != 0) | jnp.any(last_move != 0))
+    return jnp.any(gradient != 0) | jnp.any(last_move != 0)

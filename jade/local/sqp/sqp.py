@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 
 from jade.core.parts import Part, Run
-from jade.local.method import Method, Outcome, Profile, Start
+from jade.local.method import Method, Outcome, Start
 from jade.local.sqp.direction import Linearise
 from jade.local.sqp.iterate import LINEARISING, SEARCHING, Iterate, Line, Metric
 from jade.local.sqp.line_search import LineSearch
@@ -32,10 +32,6 @@ ITERATIONS_PER_VARIABLE = 6  # on top of those
 
 @dataclass(frozen=True)
 class SQP(Method[Iterate]):
-    @classmethod
-    def for_model(cls, model: Profile) -> "SQP | None":
-        return cls() if model.dense else None
-
     @property
     def parts(self) -> tuple[Part[Iterate], ...]:
         return LineSearch(), Linearise()
