@@ -94,6 +94,12 @@ def test_tell_takes_more_values_only_if_they_are_those_of_a_filled_request():
     for values in (bowl(filled), np.full(size, np.nan)):
         assert solver.tell(problem, state, values).nfev == state.nfev + size
 
+    # Asked under jit, a noisy model's values show no repeats.
+    unasked = jax.tree.map(lambda leaf: leaf.copy(), state)
+    assert jax.eval_shape(lambda state: solver.ask(problem, state), unasked).shape == (size, 2)
+    noise = np.random.default_rng(0).random(size)
+    assert solver.tell(problem, unasked, noise).nfev == state.nfev + size
+
 
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_masked_value_is_a_failed_point(vectorized):

@@ -5,9 +5,11 @@ the shape cannot depend on the state, each is filled up to a generation with rep
 that makes no generation has each filled up to the largest of its requests.
 
 A loop may ask under `jit` and tell from Python, so `tell` takes the values of a filled request too.
-The state cannot say which way it was asked, so the values must show it: see `_check_filled`.
+The state cannot say which way it was asked. The values show it by their repeats, unless the model
+is noisy or flat. For those models, this module notes how `ask` was called.
 """
 
+import weakref
 from functools import partial
 from typing import Any
 
@@ -23,12 +25,24 @@ from jade.drivers.steps import PLAN, State
 from jade.support import meshes
 from jade.support.trees import is_traced
 
+# The states that were asked from Python, by `_identity`, for as long as they exist.
+_asked_from_python: weakref.WeakValueDictionary[tuple[int, int], Any] = (
+    weakref.WeakValueDictionary()
+)
+
+# The shapes (D, P) of the filled requests that this process has traced.
+_filled_shapes: set[tuple[int, int]] = set()
+
 
 def ask(search: Search[Any], box: Box, state: State) -> Array:
     """The next points, (D, P)."""
+    given = state
     state = planned(search, box, _fitting(search, box, state))
     if is_traced(state.turn):
+        _filled_shapes.add((box.dimension, _filled(search, box, state)))
         return _ask_any(search, box, state)
+    if not is_traced(given):
+        _asked_from_python[_identity(given)] = given.ledger.point
     return programs.ask_for_points(int(state.turn), search, box, state).points
 
 
@@ -49,7 +63,8 @@ def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
         request = programs.ask_for_points(turn := int(before.turn), search, box, before)
         wanted = values[:, : steps.cost_of(request)]
         if wanted.shape != values.shape and not is_traced((state, values)):
-            _check_filled(np.reshape(request.points, (box.dimension, -1)), np.asarray(values))
+            points = np.reshape(request.points, (box.dimension, -1))
+            _check_filled(state, points, np.asarray(values))
         after = programs.tell(
             turn, False, False, search, box, before, request, wanted, values.shape[1], None
         )
@@ -72,22 +87,31 @@ def _filled(search: Search[Any], box: Box, state: State) -> int:
     return max(part.cost(box) for part in state.schedule.parts)
 
 
-def _check_filled(points: np.ndarray, values: np.ndarray) -> None:
-    """Refuse values for more than the `points` (D, P), unless they show the filling.
+def _check_filled(state: State, points: np.ndarray, values: np.ndarray) -> None:
+    """Refuse values for more than the `points` (D, P), unless they are a filled request's."""
+    dimension, count = points.shape
+    was_traced = (dimension, values.shape[1]) in _filled_shapes
+    asked_under_jit = was_traced and _identity(state) not in _asked_from_python
+    if not (asked_under_jit or _show_the_filling(points, values)):
+        raise ValueError(
+            f"tell got values for {values.shape[1]} points, but ask gave {count}; "
+            "pass one value for each point of ask(problem, state)"
+        )
 
-    Those of a filled request differ as its points do, and then repeat.
-    """
+
+def _show_the_filling(points: np.ndarray, values: np.ndarray) -> bool:
+    """Whether the values differ as the points do, and then repeat."""
     count = points.shape[1]
     last = values[:, count - 1, None]
     repeats = np.allclose(values[:, count:], last, equal_nan=True)
     constant = np.isfinite(last).all() and (values == last).all()
     one_point = (points == points[:, -1:]).all()
-    if not repeats or (constant and not one_point):
-        raise ValueError(
-            f"tell got values for {values.shape[1]} points, but ask gave {count}; pass one value "
-            "for each point of ask(problem, state). If ask ran under jit, run tell under jit too, "
-            f"or pass only the first {count}"
-        )
+    return bool(repeats and (one_point or not constant))
+
+
+def _identity(state: State) -> tuple[int, int]:
+    """States may share the array of their best point, but not at one count of evaluations."""
+    return id(state.ledger.point), int(state.nfev)
 
 
 def _fitting(search: Search[Any], box: Box, state: State) -> State:
