@@ -16,14 +16,14 @@ from jade.local.one_solve import OneSolve
 from jade.local.portfolio.continuous import InTurn, Portfolio
 from jade.local.portfolio.schedule import LocalSolves
 from jade.local.portfolio.stopping import StoppingRule
-from jade.local.sqp.confirmed import ConfirmedSQP
+from jade.local.sqp.guarded import GuardedSQP
 from jade.local.tabu.discrete import TabuSearch
 from jade.local.tabu.mixed import MixedSearch
 from jade.local.trust_region.region import TrustRegion
 
 # For continuous variables. Each says which models it suits. Those with one role take turns.
 METHODS: list[type[Method[Any]]] = [
-    ConfirmedSQP,
+    GuardedSQP,
     AugmentedLagrangian,
     EvolutionStrategy,
     TrustRegion,

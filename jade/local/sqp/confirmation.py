@@ -71,6 +71,11 @@ class Confirmation(NamedTuple):
             left=jnp.int32(ITERATIONS + iterations),
         )
 
+    @property
+    def least_confirmed(self) -> Array:
+        stayed = self.iterate.values[0] <= self.level.upper  # restoration may have moved the point
+        return jnp.where(self.passed & stayed, self.level.lower, jnp.inf)
+
 
 def tested(
     run: Run, before: Confirmation, iterate: Iterate, model: Linearisation, second: Array

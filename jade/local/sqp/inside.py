@@ -1,0 +1,94 @@
+"""Feasible points beside the iterates of SQP, so that a solve that is cut short keeps its gain.
+
+SQP nears curved limits from outside. When an iterate holds much gain that the run's best feasible
+point has not, a few evaluations go to the chord method, with the Jacobian of the last step:
+
+    z ← z − A⁺ · max(c + margin, 0),
+
+where A⁺ is the pseudoinverse of that step's active constraints. The points go to the ledger alone,
+so the path of SQP does not change. The rules are Jade's own.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jade.core.parts import Run
+from jade.local.sqp.iterate import Iterate
+from jade.support.trees import choose
+from jade.support.xla import lengths, matvec, vecmat
+
+AT_STAKE = 0.05  # the share of a solve's gain that may rest on infeasible points
+TRIALS = 8  # at one iterate
+PROGRESS = 0.8  # each must leave at most this share of the violation
+OVERSHOOT = 0.2  # the margin, as a share of the iterate's largest violation
+
+# A solve in few variables is over too soon to be cut short, unless the budget is nearly spent.
+FEW_VARIABLES = 12
+NEARLY_SPENT = 50  # Jacobians
+
+
+class Inside(NamedTuple):
+    left: Array  # trials; 0 if none is due
+    point: Array  # (D,): the next
+    margin: Array  # (constraints,): how far inside each limit it is aimed
+    violation: Array  # at the last, as the length of a step z
+    first_fun: Array  # at the first best point of the solve that was feasible; until then NaN
+
+    @staticmethod
+    def idle(run: Run) -> "Inside":
+        return Inside(
+            left=jnp.int32(0),
+            point=run.ledger.point,
+            margin=jnp.zeros(run.constraints.count),
+            violation=jnp.zeros(()),
+            first_fun=jnp.where(run.ledger.best.violation == 0, run.ledger.best.fun, jnp.nan),
+        )
+
+    def after_step(self, run: Run, iterate: Iterate, moved: Array) -> "Inside":
+        """Begin, if SQP has `moved` to an iterate that is worth it."""
+        first_fun = jnp.where(jnp.isnan(self.first_fun), Inside.idle(run).first_fun, self.first_fun)
+        violation = _violation(run, iterate, iterate.values)
+        reach = lengths(iterate.line.pseudoinverse)
+        margin = jnp.where(reach > 0, OVERSHOOT * violation / reach, 0)
+        begins = moved & (violation > 0) & _is_worth_it(run, iterate, first_fun)
+        return Inside(
+            left=jnp.where(begins, TRIALS, 0).astype(jnp.int32),
+            point=_corrected(run, iterate, iterate.point, iterate.values, margin),
+            margin=margin,
+            violation=violation,
+            first_fun=first_fun,
+        )
+
+    def after_trial(self, run: Run, iterate: Iterate, values: Array) -> "Inside":
+        violation = _violation(run, iterate, values)
+        goes_on = (violation > 0) & (violation < PROGRESS * self.violation)
+        return self._replace(
+            left=choose(goes_on, self.left - 1, jnp.int32(0)),
+            point=_corrected(run, iterate, self.point, values, self.margin),
+            violation=violation,
+        )
+
+
+def _is_worth_it(run: Run, iterate: Iterate, first_fun: Array) -> Array:
+    excess = jnp.maximum(run.constraints.excess(iterate.values), 0)
+    hoped = iterate.values[0] + jnp.sum(abs(iterate.multipliers) * excess)
+    at_stake = run.ledger.best.fun - hoped
+    matters = (run.ledger.best.violation > 0) | (at_stake > AT_STAKE * abs(first_fun - hoped))
+    size = run.box.dimension
+    may_be_cut_short = (size > FEW_VARIABLES) | ~run.ledger.affords(NEARLY_SPENT * size)
+    return matters & may_be_cut_short & ~iterate.restoring
+
+
+def _violation(run: Run, iterate: Iterate, values: Array) -> Array:
+    """Of the constraints that a correction can reach."""
+    excess = jnp.maximum(run.constraints.excess(values), 0)
+    return jnp.max(excess * lengths(iterate.line.pseudoinverse))
+
+
+def _corrected(run: Run, iterate: Iterate, point: Array, values: Array, margin: Array) -> Array:
+    rows = values[1:]
+    beyond = jnp.where(run.constraints.is_equality, rows, jnp.maximum(rows + margin, 0))
+    step = vecmat(beyond, iterate.line.pseudoinverse)
+    return run.box.clip(point - matvec(iterate.metric.basis, step))
