@@ -5,13 +5,17 @@ point has not, a few evaluations go to the chord method, with the Jacobian of th
 
     z ← z − A⁺ · max(c + margin, 0),
 
-where A⁺ is the pseudoinverse of that step's active constraints. The points go to the ledger alone,
-so the path of SQP does not change. The rules are Jade's own.
+where A⁺ is the pseudoinverse of that step's active constraints. If that fails, the last trial lies
+on the way from the best feasible point to the iterate, where a linear interpolation of the
+constraints meets their limits. For convex constraints, that point is feasible.
+
+The points go to the ledger alone, so the path of SQP does not change. The rules are Jade's own.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jade.core.parts import Run
@@ -23,6 +27,7 @@ AT_STAKE = 0.05  # the share of a solve's gain that may rest on infeasible point
 TRIALS = 8  # at one iterate
 PROGRESS = 0.8  # each must leave at most this share of the violation
 OVERSHOOT = 0.2  # the margin, as a share of the iterate's largest violation
+ALMOST = 0.99  # of the way to the interpolated limit
 
 # A solve in few variables is over too soon to be cut short, unless the budget is nearly spent.
 FEW_VARIABLES = 12
@@ -33,7 +38,7 @@ class Inside(NamedTuple):
     left: Array  # trials; 0 if none is due
     point: Array  # (D,): the next
     margin: Array  # (constraints,): how far inside each limit it is aimed
-    violation: Array  # at the last, as the length of a step z
+    violation: Array  # at the last, as the length of a step z; 0 once the chord method has ended
     first_fun: Array  # at the first best point of the solve that was feasible; until then NaN
 
     @staticmethod
@@ -52,23 +57,30 @@ class Inside(NamedTuple):
         violation = _violation(run, iterate, iterate.values)
         reach = lengths(iterate.line.pseudoinverse)
         margin = jnp.where(reach > 0, OVERSHOOT * violation / reach, 0)
-        begins = moved & (violation > 0) & _is_worth_it(run, iterate, first_fun)
+        begins = moved & ~iterate.is_feasible(run) & _is_worth_it(run, iterate, first_fun)
         return Inside(
             left=jnp.where(begins, TRIALS, 0).astype(jnp.int32),
             point=_corrected(run, iterate, iterate.point, iterate.values, margin),
             margin=margin,
-            violation=violation,
+            violation=jnp.maximum(violation, np.finfo(violation.dtype).tiny),
             first_fun=first_fun,
         )
 
     def after_trial(self, run: Run, iterate: Iterate, values: Array) -> "Inside":
         violation = _violation(run, iterate, values)
-        goes_on = (violation > 0) & (violation < PROGRESS * self.violation)
-        return self._replace(
-            left=choose(goes_on, self.left - 1, jnp.int32(0)),
+        progress = (violation > 0) & (violation < PROGRESS * self.violation) & (self.left > 2)
+        corrected = self._replace(
+            left=self.left - 1,
             point=_corrected(run, iterate, self.point, values, self.margin),
             violation=violation,
         )
+        failed = ~jnp.all(run.constraints.excess(values) <= 0) & (self.violation > 0)
+        interpolated = self._replace(
+            left=(failed & (run.ledger.best.violation == 0)).astype(jnp.int32),
+            point=_interpolated(run, iterate),
+            violation=jnp.zeros_like(violation),
+        )
+        return choose(progress, corrected, interpolated)
 
 
 def _is_worth_it(run: Run, iterate: Iterate, first_fun: Array) -> Array:
@@ -92,3 +104,11 @@ def _corrected(run: Run, iterate: Iterate, point: Array, values: Array, margin: 
     beyond = jnp.where(run.constraints.is_equality, rows, jnp.maximum(rows + margin, 0))
     step = vecmat(beyond, iterate.line.pseudoinverse)
     return run.box.clip(point - matvec(iterate.metric.basis, step))
+
+
+def _interpolated(run: Run, iterate: Iterate) -> Array:
+    slack = -run.constraints.excess(run.ledger.values)
+    excess = run.constraints.excess(iterate.values)
+    share = ALMOST * jnp.min(jnp.where(excess > 0, slack / (slack + excess), 1))
+    between = run.ledger.point + share * (iterate.point - run.ledger.point)
+    return run.box.clip(jnp.where(run.box.discrete, iterate.point, between))
