@@ -122,12 +122,26 @@ def test_a_warm_call_traces_once_and_compiles_nothing():
 
 
 @pytest.mark.parametrize("x64", [False, True])
-def test_an_array_that_is_written_to_is_read_again(x64):
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda f, x: f(x),
+        lambda f, x: jax.lax.fori_loop(0, 2, lambda _, total: total + f(x), 0.0),
+        lambda f, x: jax.lax.cond(x[0] > 0, lambda: f(x), lambda: x[0]),
+        lambda f, x: jax.jit(lambda x: f(x))(x),
+        lambda f, x: jax.lax.cond(x[0] > 0, lambda: jax.jit(lambda x: f(x))(x), lambda: x[0]),
+        lambda f, x: jax.checkpoint(lambda x: f(x))(x),
+    ],
+)
+def test_an_array_that_is_written_to_is_read_again(call, x64):
+    def objective(x):
+        return call(lambda x: (x * table).sum(), x)
+
     table = np.zeros(2000)
     with jax.enable_x64(x64):
-        before = program(lambda x: (x * table).sum())
+        before = program(objective)
         table[1000] = 1
-        assert program(lambda x: (x * table).sum()) is not before
+        assert program(objective) is not before
 
 
 def test_a_function_under_jit_keeps_its_trace_until_jax_forgets_it(monkeypatch):

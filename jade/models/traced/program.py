@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params
 
 from jade.models.traced.contents import contents_of
 from jade.support import interrupts, lapack, meshes, rewriting
@@ -27,10 +27,11 @@ class Program:
     """
 
     def __init__(self, traced: ClosedJaxpr, variables: int, inequality: Layout, equality: Layout):
+        traced = _with_copies(traced)
         self.jaxpr = traced.jaxpr
         self.inequality = inequality
         self.equality = equality
-        self.constants = [None if is_traced(c) else _frozen(c) for c in traced.consts]
+        self.constants = [None if is_traced(c) else c for c in traced.consts]
         captured = [jax.typeof(c) for c in traced.consts if is_traced(c)]
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in (*captured, *traced.in_avals)]
         self._inputs = shapes[:-variables]
@@ -145,9 +146,28 @@ def _runnable(jaxpr: Jaxpr, mesh: jax.sharding.AbstractMesh) -> Jaxpr:
     return rewriting.open_edited(jaxpr, lapack.with_twins)
 
 
-def _frozen(constant: Any) -> Any:
-    """A copy of a NumPy array, which the user may write to later."""
-    return constant if isinstance(constant, Array) else np.array(constant)
+def _with_copies(traced: ClosedJaxpr) -> ClosedJaxpr:
+    """The same trace with copies of its NumPy arrays, which the user may write to later.
+
+    JAX's conversion of such an array must not be kept: while it exists, JAX takes it for the array.
+    """
+
+    def holds_arrays(jaxpr: Jaxpr) -> bool:
+        calls = (e.params["jaxpr"] for e in equations(jaxpr) if e.primitive.name == "jit")
+        return any(call.consts for call in calls)
+
+    def copied(equation: JaxprEqn) -> JaxprEqn:
+        closed = (item for item in equation.params.items() if isinstance(item[1], ClosedJaxpr))
+        inner: dict[str, Any] = {name: _with_copies(program) for name, program in closed}
+        if "branches" in equation.params:
+            inner["branches"] = tuple(map(_with_copies, equation.params["branches"]))
+        return equation.replace(params=equation.params | inner)
+
+    jaxpr = traced.jaxpr
+    if not traced.consts and not holds_arrays(jaxpr):
+        return traced
+    copies = [c if isinstance(c, Array) or is_traced(c) else np.array(c) for c in traced.consts]
+    return ClosedJaxpr(jaxpr.replace(eqns=list(map(copied, jaxpr.eqns))), copies)
 
 
 def _largest(jaxpr: Jaxpr, sources: Any) -> int:
