@@ -29,6 +29,7 @@ class Host:
     workers: int
     failures: tuple[type[BaseException], ...]
     timeout: float | None
+    jacobian: Function | None = None
 
 
 class Problem(Node, static=("objective", "inequality", "equality", "joint", "host")):
@@ -99,6 +100,7 @@ class Problem(Node, static=("objective", "inequality", "equality", "joint", "hos
         workers: int | None = None,
         failures: type[Exception] | tuple[type[Exception], ...] = (),
         timeout: float | None = None,
+        jacobian: Function | None = None,
     ) -> Self:
         """Return this problem with its functions called from Python, on NumPy values.
 
@@ -114,6 +116,8 @@ class Problem(Node, static=("objective", "inequality", "equality", "joint", "hos
             failures: exceptions that mark a point as failed, in place of ending the solve. With
                 `BrokenProcessPool`, or dask's `KilledWorker`, so does the death of its process.
             timeout: seconds after which a call is given up, and its point has failed.
+            jacobian: `f(x, *args)` for one point; returns what `jax.jacobian` of the model would:
+                the derivatives of the objective, then those of the constraints.
         """
         if executor is not None and not callable(getattr(executor, "map", None)):
             raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
@@ -131,8 +135,10 @@ class Problem(Node, static=("objective", "inequality", "equality", "joint", "hos
             raise TypeError(f"failures must be classes of exceptions, got {failures!r}")
         if timeout is not None:
             check_number("timeout", timeout, 1e-9, threading.TIMEOUT_MAX)
+        if jacobian is not None:
+            _check_function("jacobian", jacobian)
         workers = check_whole("workers", workers, 1)
-        return self._replace(host=Host(vectorized, executor, workers, kinds, timeout))
+        return self._replace(host=Host(vectorized, executor, workers, kinds, timeout, jacobian))
 
     def evaluate(self, x: Any, *args: Any) -> tuple[Any, Any, Any]:
         """Return the objective, the inequalities and the equalities at `x`; `None` where absent."""
@@ -165,6 +171,8 @@ def check_signatures(problem: Problem, count: int) -> None:
     functions = (
         {"model": problem.joint} if problem.joint else {r: getattr(problem, r) for r in roles}
     )
+    if problem.host is not None and problem.host.jacobian is not None:
+        functions["jacobian"] = problem.host.jacobian
     for role, function in functions.items():
         try:
             signature = inspect.signature(function, follow_wrapped=hasattr(function, "lower"))

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jade.core.ledger import Ledger
-from jade.core.parts import Points
+from jade.core.parts import Request
 from jade.drivers import history, steps
 from jade.drivers.steps import Setup, State
 from jade.models import HostModel
 from jade.models.host import recall
+from jade.models.host.derivative_request import DerivativeRequest
 from jade.models.host.host_model import Batch
 from jade.result import History, Result
 
@@ -29,8 +30,9 @@ class HostRun:
     marks: Any  # of its history
     state: State | None = None  # there is none until its first points are evaluated
     history: History | None = None
-    request: Points | None = None
+    request: Request | None = None
     batch: Batch | None = None  # the points of that request, on their way through the model
+    derivatives: DerivativeRequest | None = None  # in its place, if it is for a Jacobian
     early: Count = Count()  # noqa: RUF009  # spent before it had a state
     idle: int = 0  # requests in a row that asked for nothing but known points
 
@@ -47,11 +49,15 @@ class HostRun:
     @property
     def bill(self) -> Count:
         """What the request under way has cost so far."""
-        if self.batch is None:
-            return Count()
-        pairs = zip(self.batch.evaluations, self.batch.paid, strict=True)
-        paid = [evaluation for evaluation, is_paid in pairs if is_paid]
-        return Count(sum(e.row is not None for e in paid), sum(e.failed for e in paid))
+        out = self.batch or self.derivatives
+        return Count() if out is None else Count(*out.bill)
+
+    @property
+    def batches(self) -> list[Batch]:
+        """All the points of the request under way."""
+        if self.derivatives is not None:
+            return self.derivatives.batches
+        return [] if self.batch is None else [self.batch]
 
     @property
     def entered(self) -> Count:
@@ -63,9 +69,8 @@ class HostRun:
     def move_to(self, state: State, idle: int = 0) -> None:
         """End the request. It is one statement, so Ctrl-C finds the run before or after it."""
         rows = self._history_with(state.ledger)
-        vars(self).update(
-            state=state, history=rows, request=None, batch=None, idle=idle, early=Count()
-        )
+        ended = {"request": None, "batch": None, "derivatives": None}
+        vars(self).update(ended, state=state, history=rows, idle=idle, early=Count())
 
     def write_off(self) -> None:
         """End a first request that has given no state, and keep its cost."""
@@ -73,7 +78,7 @@ class HostRun:
 
     def result(self, model: HostModel, setup: Setup) -> Result:
         """The best so far, with what has come back of the request under way."""
-        point, values = self._best_of_the_request(model)
+        point, values = self.best_of_the_request(model)
         confirmed: Any = np.inf
         evidence = None
         if self.state is None:
@@ -88,15 +93,17 @@ class HostRun:
         result = result._replace(x=model.as_evaluated(np.asarray(ledger.point)))
         return _proved(result) if recall.best_if_exhausted(model) else result
 
-    def _best_of_the_request(self, model: HostModel) -> tuple[np.ndarray, np.ndarray]:
+    def best_of_the_request(self, model: HostModel) -> tuple[np.ndarray, np.ndarray]:
         """A point (D, 1) and its values, which are NaN if none is done."""
         rows = model.constraints.count + 1
-        if self.batch is None:
+        if not self.batches:
             corner = np.asarray(model.box.lower)[:, None]
             return corner, np.full((rows, 1), np.nan, corner.dtype)
-        values = self.batch.values(rows)
-        best = model.constraints.order(values)[:1] if self.batch.done.any() else [0]
-        return self.batch.points.T[:, best], values[:, best]
+        points = np.concatenate([batch.points for batch in self.batches]).T
+        values = np.concatenate([batch.values(rows) for batch in self.batches], axis=1)
+        any_done = any(batch.done.any() for batch in self.batches)
+        best = model.constraints.order(values)[:1] if any_done else [0]
+        return points[:, best], values[:, best]
 
     def _history_with(self, ledger: Ledger) -> History:
         now = History(

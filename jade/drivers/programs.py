@@ -13,6 +13,7 @@ from jade.drivers import steps
 from jade.drivers.compiling import Bound, Precompiled, placed
 from jade.drivers.steps import PLAN, SEARCH, State
 from jade.models import HostModel
+from jade.models.host.derivative_request import DerivativeRequest
 
 first_points = Precompiled(steps.first_points)
 begin = Precompiled(steps.begin)
@@ -70,7 +71,12 @@ class Stepper:
                 continue
             done = done or turn == SEARCH
             request = self.ask(turn)(state)
-            state = self.tell(turn)(state, request, model.evaluate(request.points))
+            if isinstance(request, Points):
+                state = self.tell(turn)(state, request, model.evaluate(request.points))
+                continue
+            room = int(state.ledger.budget - state.nfev)
+            derivatives = DerivativeRequest(model, request, state.ledger.constraints, room)
+            state = self.tell(turn)(state, request, derivatives.finish(), *derivatives.bill)
         return state
 
 

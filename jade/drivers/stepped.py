@@ -3,7 +3,7 @@
 Those programs depend on shapes alone. Runs take turns, and each has its next request out while the
 others are being served, so that workers stay busy. For one run, the loop is:
 
-1. `_ask`: get the next request, and submit its points to the model.
+1. `_ask`: get the next request, and submit its points to the model, or to its Jacobian.
 2. Wait for their values.
 3. `_tell`: charge for those that were new, and let the solver take them.
 4. Start again if the journal no longer replays, and end if a finite space is used up.
@@ -16,7 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jade.core.parts import Points, Search
+from jade.core.parts import Derivatives, Points, Request, Search
 from jade.drivers import compiling, history, host_arrays, programs, steps
 from jade.drivers.driver import Stored
 from jade.drivers.history import Runs
@@ -25,6 +25,7 @@ from jade.drivers.steps import PLAN, SEARCH, First, Setup, State
 from jade.front import Front
 from jade.models import HostModel
 from jade.models.host import recall
+from jade.models.host.derivative_request import DerivativeRequest
 from jade.models.host.host_model import Batch
 from jade.models.host.journal import Journal
 from jade.result import Result
@@ -49,7 +50,7 @@ class Stepped:
         self._box = jax.device_put(model.box)
         self._model = model
         self._setup = setup
-        self._steps = programs.Stepper(search, model.box)
+        self._steps = programs.Stepper(search, model.box, exact=model.jacobians is not None)
         marks = history.marks_of(search, model.box, setup.budget)
         self._runs = [HostRun(int(number), marks) for number in numbers]
         self._next = 0  # the run that is served next
@@ -129,27 +130,37 @@ class Stepped:
             if each.running and each.request is None:
                 self._ask(each)
         if run.running:
-            if run.batch and not self._model.wait(run.batch, deadline):
+            if not self._wait(run, deadline):
                 return False
             self._tell(run)
         self._next = (self._next + 1) % len(self._runs)
         return True
 
+    def _wait(self, run: HostRun, deadline: float) -> bool:
+        if run.derivatives is not None:
+            return run.derivatives.wait(deadline)
+        return run.batch is None or self._model.wait(run.batch, deadline)
+
     def _ask(self, run: HostRun) -> None:
         request = self._request_of(run)
-        run.batch = self._model.submit(request.points)
-        if self._since_a_miss > 0 or not run.batch.done.all():
+        misses = False  # a Jacobian that the journal lacks is no sign of another path
+        if isinstance(request, Derivatives):
+            room = int(self._setup.budget) - run.entered.evaluations
+            run.derivatives = DerivativeRequest(self._model, request, self._model.constraints, room)
+        else:
+            run.batch = self._model.submit(request.points)
+            misses = not run.batch.done.all()
+        if self._since_a_miss > 0 or misses:
             self._since_a_miss += 1
         run.request = request
 
     def _ask_again(self, run: HostRun, paid: np.ndarray) -> None:
         """The points that were done are remembered by now, but this request still pays for them."""
         self._ask(run)
-        assert run.batch is not None
-        if paid.shape == run.batch.paid.shape:
+        if run.batch is not None and paid.shape == run.batch.paid.shape:
             run.batch.paid = paid
 
-    def _request_of(self, run: HostRun) -> Points:
+    def _request_of(self, run: HostRun) -> Request:
         if run.state is None:
             return Points(self._setup.x0_first(self._first_points(run)))
         if run.idle % IDLE == IDLE - 1 and (unseen := self._unseen(run.state)) is not None:
@@ -195,6 +206,8 @@ class Stepped:
             run.write_off()
             return
         state = self._planned(self._after_the_request(run, bill))
+        if run.derivatives is not None:
+            run.derivatives.mark_as_charged()
         idle = 0 if bill.evaluations else run.idle + 1
         run.move_to(programs.ended(state) if idle >= STALE else state, idle)
 
@@ -204,7 +217,9 @@ class Stepped:
         return not self._knows_the_form and bill.evaluations > 0 and affordable
 
     def _after_the_request(self, run: HostRun, bill: Count) -> State:
-        assert run.request is not None and run.batch is not None
+        if run.derivatives is not None:
+            return self._after_derivatives(run, bill)
+        assert isinstance(run.request, Points) and run.batch is not None
         values: Any = run.batch.values(self._model.reader.rows)
         if run.state is None:
             points, values = map(self._setup.x0_last, (run.request.points, values))
@@ -217,6 +232,16 @@ class Stepped:
             return run.state._replace(ledger=ledger)
         return self._steps.tell(_turn(run.state))(run.state, run.request, values, *bill)
 
+    def _after_derivatives(self, run: HostRun, bill: Count) -> State:
+        """Any points that were evaluated for them go to the ledger alone."""
+        assert run.state is not None and run.derivatives is not None
+        state = run.state
+        if run.batches:
+            best = run.best_of_the_request(self._model)
+            state = state._replace(ledger=state.ledger.enter_on_host(*best, 0, bill.failed))
+        tell = self._steps.tell(_turn(state))
+        return tell(state, run.request, run.derivatives.answer, bill.evaluations, 0)
+
     def _use_what_is_known(self) -> None:
         strayed = self._since_a_miss > len(self._runs) or not self.running
         if self._journal is not None and self._journal.unreplayed and strayed:
@@ -226,8 +251,8 @@ class Stepped:
 
     def _start_again(self, journal: Journal) -> None:
         """The runs have left the journal's path. They share its cost, and begin at its best."""
-        for batch in self.batches():
-            self._model.wait(batch, math.inf)
+        for run in self._runs:
+            self._wait(run, math.inf)
         rows = journal.give_up_replay()
         journal.add_known(self._model.memory or {})
         budget = int(self._setup.budget)

@@ -13,9 +13,11 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.encoding import encode
+from jade.core.parts import Derivatives
 from jade.drivers.compiling import Precompiled
 from jade.drivers.evaluator import Evaluator
 from jade.models import Model, TracedModel, differences, model_of
+from jade.models.host.derivative_request import DerivativeRequest
 from jade.problem import Problem
 from jade.reports import multipliers
 from jade.result import Result
@@ -104,6 +106,9 @@ def _examine(
     constraints = model.constraints
     if slopes and isinstance(model, TracedModel) and model.differentiable:
         jacobian = slopes(point)
+    elif not isinstance(model, TracedModel) and model.jacobians is not None:
+        request = DerivativeRequest(model, Derivatives(point, values), constraints, room=0)
+        jacobian = request.finish()
     elif box.discrete.all():
         jacobian = jnp.zeros((len(values), len(point)))
     else:

@@ -18,6 +18,9 @@ from jade.support.trees import float_dtype, is_traced, namespace
 # With fewer generations than this in its budget, a solver that can opens with a few points.
 FEW_GENERATIONS = 8
 
+# A model with its own Jacobian fits no surrogate, so it opens as one of so many variables does.
+AS_FEW_VARIABLES = 6
+
 
 def setup_of(
     solver: Algorithm, problem: Problem, box: Box, key: Any, budget: Any, target: Any, x0: Any
@@ -31,7 +34,7 @@ def setup_of(
     x0 = checked_x0(box, x0)
     given = 0 if x0 is None else x0.shape[1]
     members = max(members, given)  # all of `x0` are evaluated, and the best of them stay
-    fewest = solver.opening(box.dimension, problem.host.workers if problem.host else 1) or members
+    fewest = _opening(solver, problem, box.dimension) or members
     fewest = min(max(fewest, given), members)
 
     budget = checked_budget(budget, solver.default_budget(box.dimension), 1)
@@ -50,6 +53,13 @@ def setup_of(
         namespace(budget).where(thrifty, fewest, members).astype(jax.dtypes.canonicalize_dtype(int))
     )
     return Setup(key_words(key), budget, target, x0, opening)
+
+
+def _opening(solver: Algorithm, problem: Problem, dimension: int) -> int | None:
+    host = problem.host
+    if host is not None and host.jacobian is not None:
+        dimension = min(dimension, AS_FEW_VARIABLES)
+    return solver.opening(dimension, host.workers if host else 1)
 
 
 def checked_x0(box: Box, x0: Any) -> Any:

@@ -160,7 +160,8 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
             return model.program.jit(fused.generation)(Generation(self), model, state)
         if is_traced(state):
             raise TypeError(NOT_IN_A_TRANSFORMATION)
-        return programs.Stepper(Generation(self), model.box).generation(model, state)
+        exact = model.jacobians is not None
+        return programs.Stepper(Generation(self), model.box, exact).generation(model, state)
 
     @settings.own()
     def sample(self, problem: Problem, key: Any, *, x0: Any = None) -> Any:

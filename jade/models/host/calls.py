@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jade.problem import Problem
+from jade.problem import Function, Problem
 
 Outputs = tuple[Any, Any, Any] | None  # `None` for a failure
 
@@ -29,12 +29,7 @@ class Call:
     timeout: float | None
 
     def __call__(self, x: Any) -> Outputs:
-        try:
-            if self.timeout is None:
-                return self._outputs(x)
-            return _within(self.timeout, lambda: self._outputs(x))
-        except self.failures:
-            return None
+        return _guarded(lambda: self._outputs(x), self.failures, self.timeout)
 
     def _outputs(self, x: Any) -> Outputs:
         problem = self.problem
@@ -48,11 +43,34 @@ class Call:
         return fun, inequality, equality
 
 
+@dataclass(frozen=True)
+class JacobianCall:
+    """What the function returns comes in a tuple, so that only a failure is `None`."""
+
+    jacobian: Function
+    args: tuple[Any, ...]
+    failures: tuple[type[BaseException], ...]
+    timeout: float | None
+
+    def __call__(self, x: Any) -> tuple[Any] | None:
+        return _guarded(lambda: (self.jacobian(x, *self.args),), self.failures, self.timeout)
+
+
+def _guarded(
+    function: Callable[[], Any], failures: tuple[type[BaseException], ...], timeout: float | None
+) -> Any:
+    """What the function returns, or `None` if it fails."""
+    try:
+        return function() if timeout is None else _within(timeout, function)
+    except failures:
+        return None
+
+
 def _copy(leaf: Any) -> Any:
     return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
 
 
-def _within(seconds: float, function: Callable[[], Outputs]) -> Outputs:
+def _within(seconds: float, function: Callable[[], Any]) -> Any:
     """Python cannot kill a thread. One that is late is left behind, and ends at its next line."""
     outcome: list[Any] = []
     x64 = jax.enable_x64.value  # each thread has its own

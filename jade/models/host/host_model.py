@@ -18,6 +18,7 @@ from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.parts import Mode
 from jade.models.host.calls import Call, Outputs
+from jade.models.host.jacobians import Jacobians
 from jade.models.host.portable import Portable
 from jade.models.host.workers import Workers
 from jade.models.values import Reader, stacked
@@ -71,6 +72,12 @@ class Batch:
     def done(self) -> np.ndarray:
         return np.array([evaluation.row is not None for evaluation in self.evaluations])
 
+    @property
+    def bill(self) -> tuple[int, int]:
+        """The evaluations that it has paid for so far, and how many of them have failed."""
+        paid = [e for e, is_paid in zip(self.evaluations, self.paid, strict=True) if is_paid]
+        return sum(e.row is not None for e in paid), sum(e.failed for e in paid)
+
     def values(self, rows: int) -> np.ndarray:
         """(rows, P), with NaN for a point that failed or is not done."""
         with np.errstate(over="ignore"):
@@ -97,6 +104,7 @@ class HostModel:
         self.workers = problem.host.workers
         self.memory: OrderedDict[bytes, Evaluation] | None = OrderedDict() if remembers else None
         self.log: Log | None = None
+        self.unbilled: set[bytes] = set()  # remembered points that a request has yet to pay for
         finite = np.all(self.exact.discrete | (self.exact.width == 0))
         self.size = math.prod(self.exact.counts) if finite else math.inf
         self._call = Call(
@@ -105,14 +113,16 @@ class HostModel:
         self._lock = threading.Lock()
         self._pool = Workers(self._host) if hasattr(self._host.executor, "submit") else None
         self._interrupted = False
+        self.jacobians: Jacobians | None = None
+        if self._host.jacobian is not None and not finite:
+            self.jacobians = Jacobians(self._host, args, self.exact, self._pool)
 
     @property
     def constraints(self) -> Constraints:
         return self.reader.constraints
 
-    @staticmethod
-    def supports(mode: Mode) -> bool:
-        return False
+    def supports(self, mode: Mode) -> bool:
+        return self.jacobians is not None
 
     def evaluate(self, points: ArrayLike) -> np.ndarray:
         """Return values (rows, P) for points (D, ...), which are P in all."""
@@ -223,7 +233,9 @@ class HostModel:
             return Evaluation(numbers), True
         key = numbers.tobytes()
         if known := self.memory.get(key) or self.known(numbers):
-            return known, False
+            is_owed = key in self.unbilled
+            self.unbilled.discard(key)
+            return known, is_owed
         self.memory[key] = evaluation = self.replay(numbers) or Evaluation(numbers)
         size = len(numbers) + self.reader.rows
         if len(self.memory) > min(MOST_POINTS, MOST_NUMBERS // size):
@@ -257,6 +269,8 @@ class HostModel:
         """What a worker ends after this is no longer logged: the file may be another solve's."""
         with self._lock:
             self.log = None
+        if self.jacobians is not None:
+            self.jacobians.close()
 
     def _take(self, evaluation: Evaluation, outputs: Outputs) -> None:
         """Ctrl-C reaches the model's own programs too, so a failure after it is not the point's."""

@@ -12,6 +12,7 @@ Opening a journal takes these steps, and changes nothing in the file before the 
 from pathlib import Path
 
 from jade.models.host.host_model import Evaluation, HostModel
+from jade.models.host.jacobian_file import JacobianFile
 from jade.models.host.journal_check import JournalCheck
 from jade.models.host.journal_columns import OBJECTIVE, JournalColumns, from_another_model
 from jade.models.host.journal_rows import JournalRow, RowReader
@@ -41,6 +42,8 @@ class Journal:
             home = self.unreplayed if own else self._known
             home[row.numbers.tobytes()] = Evaluation(row.numbers, row.values)
         self._known = {key: e for key, e in self._known.items() if key not in self.unreplayed}
+        if model.jacobians is not None:
+            JacobianFile(path, model, {*self._known, *self.unreplayed})
 
     def known(self, key: bytes) -> Evaluation | None:
         return self._known.get(key)
