@@ -55,6 +55,8 @@ def test_underscore_names_stay_in_their_folder():
             elif isinstance(getattr(node, "ctx", None), ast.Store):
                 defined[folder(module)].add(getattr(node, "attr", getattr(node, "id", None)))
     for module, tree in TREES.items():
+        if module.startswith("compat.openmdao"):  # its contract with drivers is of such names
+            continue
         used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
         assert set(filter(private, used)) - {"_exit"} <= defined[folder(module)], module
 
