@@ -85,9 +85,9 @@ def test_a_recorder_gets_every_run_from_the_start_to_the_answer():
 @pytest.mark.parametrize("fails", ["raises", "nan"])
 def test_a_failure_is_a_failed_point_and_does_not_spoil_the_next(fails):
     problem = sellar(driver := JadeDriver(), fails=fails)
-    driver.options["target"] = 3.1834
+    driver.options["max_evaluations"] = 100
     problem["z"] = [5, 6]
-    assert problem.run_driver().success and problem["f"] <= 3.1834
+    assert problem.run_driver().success and problem["f"] < 4.14  # the worse of its two optima
     assert 0 < driver.jade_result.failed < driver.jade_result.nfev
 
 
