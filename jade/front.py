@@ -29,7 +29,7 @@ class Front(Node, static=("legend",)):
         equality: what the equality function returns at `x`.
         feasible: whether every constraint holds at `x`.
         mask: the rows of the front: feasible, distinct, and dominated by no other.
-        converged: whether a local solve has confirmed that no small move improves on a row.
+        converged: whether the derivatives at a row show that no small move improves on it.
         exchange: in the structure of `fun`, how far the first objective falls along the front per
             unit that each rises. It is 1 for the first itself, and NaN without a local solve.
         nfev: evaluations for the whole front, with derivatives at the price of differences.
@@ -153,7 +153,7 @@ def _sentences(front: Front) -> list[str]:
         sentences.append("The others lie at a kink, or need a larger max_evaluations.")
     else:
         sentences = ["Settled, but no point is known to be a local optimum."]
-    if count == 1 < len(front.mask):
+    if exact == count == 1 < len(front.mask):
         sentences.append("One point is best in every objective, so no trade-off was found.")
     elif count < len(front.mask):
         sentences.append(f"Only {count:,} of the {len(front.mask):,} rows are on the front.")

@@ -7,7 +7,8 @@ A round of scouts takes these turns:
     the others    into the widest gap; with equalities, every other one from a random point
 
 In the finish, turn k belongs to row k. An end goes onwards, and another row straight ahead along
-the diagonal. A row that is infeasible, dominated or a repeat is sent into a gap instead.
+the diagonal. A row that is infeasible, dominated or a repeat is sent into a gap instead. If one
+point is best in every objective, the first M rows go on from it, each in one objective.
 """
 
 from functools import partial
@@ -23,14 +24,15 @@ from jade.support.streams import Stream
 from jade.support.trees import choose
 from jade.support.xla import materialise, replace_if, rows_of
 from jade.tradeoffs import keys
+from jade.tradeoffs.front_scales import Scales, is_ordinary, is_sparse
 from jade.tradeoffs.front_state import FrontState
 from jade.tradeoffs.groups import Group, constrained, objectives, violation
 from jade.tradeoffs.ranking import FAR, ends_of
 from jade.tradeoffs.round_record import RoundRecord
 from jade.tradeoffs.scalarisation import Aim
 
-LEADERS_PER_OBJECTIVE = 2  # a front with fewer is sparse: its extent says little of the true one
 LEAST_SCALE = 0.01  # of an objective, in its units; on a sparse front it is 1
+SPARSE_TOLERANCE = 0.1  # times the usual one, as such a front is narrower than its scale
 GIVEN_UP = 10  # in scales: an anchor that is worse by this much in an objective leaves it free
 REPEAT_DISTANCE = 0.02  # in scales / N: a row that is this near an earlier one repeats it
 BEST_HELPERS = 8  # the unconstrained scout begins at one of so many
@@ -51,6 +53,26 @@ class Course(NamedTuple):
     origin: Array  # (D,)
     anchor: Array  # (M,)
     scale: Array  # (M,)
+    lengths: Array  # (D,)
+
+
+class Chords(NamedTuple):
+    """Random lines between members, with a random place on each."""
+
+    first: Array  # (CHORDS,): the member at which each begins
+    second: Array  # (CHORDS,): the one at which it ends
+    fractions: Array  # (1, CHORDS): of the way from the first to the second
+
+    @staticmethod
+    def among(stream: Stream, leading: Array) -> "Chords":
+        indices = jnp.flatnonzero(leading, size=len(leading))
+        first, second = indices[stream.fork(CHORD_ENDS).below(leading.sum(), (2, CHORDS))]
+        fractions = stream.fork(CHORD_FRACTIONS).uniform((1, CHORDS))
+        return Chords(first=first, second=second, fractions=fractions)
+
+    def places(self, rows: Array) -> Array:
+        """Interpolate rows that have a column for each member."""
+        return rows[:, self.first] + self.fractions * (rows[:, self.second] - rows[:, self.first])
 
 
 class FrontMap(NamedTuple):
@@ -64,14 +86,17 @@ class FrontMap(NamedTuple):
     sparse: Array  # (): whether the front has too few points to show its extent
     scale: Array  # (M,): the front's extent, but never 0
     wide_scale: Array  # (M,): at least the objectives' units, for solves that begin off the front
+    widest_scale: Array  # (M,): at least the first points' units, for solves from anywhere
+    lengths: Array  # (D,): of the front's neighbourhood
 
     @staticmethod
-    def of(constraints: Constraints, state: FrontState) -> "FrontMap":
+    def of(constraints: Constraints, state: FrontState, scales: Scales) -> "FrontMap":
         fun = objectives(constraints, state.members.values)
-        units = objectives(constraints, state.units)
+        first_units = objectives(constraints, state.units)
+        units = jnp.where(scales.units > 0, scales.units, first_units)
         violations = violation(constraints, state.members.values, state.units)
         eligible = violations == violations.min()
-        sparse = state.leaders < LEADERS_PER_OBJECTIVE * len(fun)
+        sparse = is_sparse(state)
         scale = jnp.maximum(state.extent, jnp.where(sparse, 1, LEAST_SCALE) * units)
         z = (fun - fun[:, :1]) / scale[:, None]
         return FrontMap(
@@ -83,6 +108,8 @@ class FrontMap(NamedTuple):
             sparse=sparse,
             scale=scale,
             wide_scale=jnp.maximum(scale, units),
+            widest_scale=jnp.maximum(scale, first_units),
+            lengths=scales.lengths,
         )
 
 
@@ -90,14 +117,14 @@ def next_aim(run: Run, state: FrontState, record: RoundRecord) -> Aim:
     finishing = record.finishing
     turn = record.solves - (~finishing & constrained(run.constraints))
     stream = run.stream.fork(FIRST_ROUND_LABEL - record.rounds).fork(turn)
-    front = FrontMap.of(run.constraints, state)
+    front = FrontMap.of(run.constraints, state, record.scales)
 
     row, end_of = _member_in_turn(front, turn, finishing)
     keeps_place = end_of.any() | (finishing & _is_worth_finishing(front, row))
-    leading = _leading(front, state, record)
-    into_gap = partial(_into_gap, stream, front, leading, record.anchors, finishing)
+    leading = _leading(run, front, state, record)
+    into_gap = partial(_into_gap, run, stream, front, leading, record.anchors, finishing)
     origin, anchor = replace_if(~keeps_place, into_gap, _from_member(front, row, end_of))
-    course = Course(origin=origin, anchor=anchor, scale=front.scale)
+    course = Course(origin=origin, anchor=anchor, scale=front.scale, lengths=front.lengths)
 
     if run.constraints.equality.size:  # the search cannot explore along one, so some scouts must
         roams = ~keeps_place & ~finishing & (turn % 2 == 1)
@@ -105,21 +132,30 @@ def next_aim(run: Run, state: FrontState, record: RoundRecord) -> Aim:
     unconstrained = turn < 0
     course = choose(unconstrained, _from_helper(run, stream, front, state.helpers), course)
 
-    eps = np.finfo(origin.dtype).eps
     return Aim(
         origin=course.origin,
         anchor=course.anchor,
         scale=course.scale,
-        tolerance=jnp.where(finishing, eps**FINISH_TOLERANCE_POWER, eps**SCOUT_TOLERANCE_POWER),
+        lengths=course.lengths,
+        tolerance=_tolerance(front, finishing),
+        final=finishing,
         unconstrained=unconstrained,
     )
+
+
+def _tolerance(front: FrontMap, finishing: Array) -> Array:
+    eps = np.finfo(front.fun.dtype).eps
+    of_a_row = jnp.where(front.sparse, SPARSE_TOLERANCE, 1) * eps**FINISH_TOLERANCE_POWER
+    return jnp.where(finishing, of_a_row, eps**SCOUT_TOLERANCE_POWER).astype(front.fun.dtype)
 
 
 def _member_in_turn(front: FrontMap, turn: Array, finishing: Array) -> tuple[Array, Array]:
     """The member whose turn it is, and for each objective whether it is to go on as its end."""
     count = len(front.ends)
-    row = jnp.where(finishing, turn, front.ends[jnp.clip(turn, 0, count - 1)])
-    return row, jnp.where(finishing, front.ends == row, np.arange(count) == turn)
+    is_one_point = (front.ends == front.ends[0]).all()
+    by_row = finishing & ~(is_one_point & (turn < count))
+    row = jnp.where(by_row, turn, front.ends[jnp.clip(turn, 0, count - 1)])
+    return row, jnp.where(by_row, front.ends == row, np.arange(count) == turn)
 
 
 def _is_worth_finishing(front: FrontMap, row: Array) -> Array:
@@ -143,52 +179,58 @@ def _from_anywhere(run: Run, stream: Stream, front: FrontMap, number: Array) -> 
     count = len(front.ends)
     draws = stream.fork(RANDOM_ORIGIN).uniform((run.box.dimension,))
     ideal = jnp.diagonal(front.fun[:, front.ends])
-    slack = jnp.where(np.arange(count) == number % count, GIVEN_UP * front.wide_scale, 0)
+    slack = jnp.where(np.arange(count) == number % count, GIVEN_UP * front.widest_scale, 0)
     return Course(
-        origin=run.box.lower + draws * run.box.width, anchor=ideal + slack, scale=front.wide_scale
+        origin=run.box.lower + draws * run.box.width,
+        anchor=ideal + slack,
+        scale=front.widest_scale,
+        lengths=run.box.free_width,
     )
 
 
 def _from_helper(run: Run, stream: Stream, front: FrontMap, helpers: Group) -> Course:
     helper = helpers.at(stream.fork(WHICH_HELPER).below(BEST_HELPERS, ()))
     anchor = objectives(run.constraints, helper.values)
-    return Course(origin=helper.points, anchor=anchor, scale=front.wide_scale)
+    return Course(
+        origin=helper.points, anchor=anchor, scale=front.wide_scale, lengths=front.lengths
+    )
 
 
-def _leading(front: FrontMap, state: FrontState, record: RoundRecord) -> Array:
+def _leading(run: Run, front: FrontMap, state: FrontState, record: RoundRecord) -> Array:
     """The members that outline the front: the leaders, and the answers of this round's scouts.
 
-    In the finish, or on a sparse front, they are all that are eligible.
+    In the finish, or on a sparse front, they are all that are eligible and ordinary.
     """
     place = np.arange(len(front.eligible))
     is_leader = place < state.leaders
     is_scouted = place[::-1] < record.solves
-    return front.eligible & (is_leader | is_scouted | record.finishing | front.sparse)
+    of_all = (record.finishing | front.sparse) & is_ordinary(run.constraints, state)
+    return front.eligible & (is_leader | is_scouted | of_all)
 
 
 def _into_gap(
-    stream: Stream, front: FrontMap, leading: Array, tried: Array, finishing: Array
+    run: Run, stream: Stream, front: FrontMap, leading: Array, tried: Array, finishing: Array
 ) -> tuple[Array, Array]:
     """The origin and the anchor of a solve into a gap.
 
     Of random places on chords, the anchor is the farthest from the leading members and from the
     anchors that were `tried`. The finish begins at the nearest member. A scout begins at an end of
     the chord, which may lie on a better branch of the front.
+
+    With equalities the members are few, and many lie in corners that a solve cannot leave. There
+    the finish begins on the chord.
     """
-    chord_ends, anchors = _places_on_chords(stream, front.fun, leading)
+    chords = Chords.among(stream, leading)
+    anchors = chords.places(front.fun)
     taken = jnp.concatenate([jnp.where(leading[None], front.fun, jnp.nan), tried], axis=1)
     distances = _squared_distances_across(taken, anchors, front.scale)
     widest = jnp.argmax(keys.least(distances))
     nearest = keys.argmin(distances[: len(leading), widest])
-    return front.points[:, jnp.where(finishing, nearest, chord_ends[widest])], anchors[:, widest]
-
-
-def _places_on_chords(stream: Stream, fun: Array, leading: Array) -> tuple[Array, Array]:
-    """Draw chords between leading members. Return one end of each, and a place on each."""
-    indices = jnp.flatnonzero(leading, size=len(leading))
-    first, second = indices[stream.fork(CHORD_ENDS).below(leading.sum(), (2, CHORDS))]
-    fractions = stream.fork(CHORD_FRACTIONS).uniform((1, CHORDS))
-    return first, fun[:, first] + fractions * (fun[:, second] - fun[:, first])
+    origin = front.points[:, jnp.where(finishing, nearest, chords.first[widest])]
+    if run.constraints.equality.size:
+        on_chord = run.box.clip(chords.places(front.points)[:, widest])
+        origin = jnp.where(finishing & ~run.box.discrete, on_chord, origin)
+    return origin, anchors[:, widest]
 
 
 def _squared_distances_across(taken: Array, anchors: Array, scale: Array) -> Array:

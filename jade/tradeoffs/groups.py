@@ -63,8 +63,12 @@ def violation(constraints: Constraints, values: Array, units: Array) -> Array:
 def typical_sizes(constraints: Constraints, values: Array) -> Array:
     """A unit for each row: the median distance of an objective from its median, or of a constraint
     from 0. Distances of 0 are left out, and a row that has no others gets the unit 1.
+
+    A greatest value that is repeated is left out too, as it is likely the mark of a failure.
     """
     values = jnp.where(jnp.isfinite(values), values, jnp.nan)
+    greatest = values == jnp.nanmax(values, axis=1, keepdims=True)
+    values = jnp.where(greatest & (greatest.sum(axis=1, keepdims=True) > 1), jnp.nan, values)
     is_objective = (np.arange(len(values)) <= constraints.further)[:, None]
     centre = jnp.where(is_objective, jnp.nanmedian(values, axis=1, keepdims=True), 0)
     sizes = jnp.nanmedian(jnp.where(values != centre, abs(values - centre), jnp.nan), axis=1)

@@ -1,6 +1,7 @@
 """From the state of a run to its `Front`: choose the rows, mark the good ones, and sort them."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,17 +18,30 @@ from jade.front import Front
 from jade.models import HostModel, Model
 from jade.models.host import recall
 from jade.result import Result, Status
+from jade.support.trees import choose
+from jade.support.xla import vecmat
 from jade.tradeoffs import survival
+from jade.tradeoffs.duality_gap import ALLOWED_GAP
+from jade.tradeoffs.front_scales import Scales, range_of
 from jade.tradeoffs.front_state import FrontState
 from jade.tradeoffs.groups import Group, objectives, rank, violation
+from jade.tradeoffs.projection_state import ROUNDING
 from jade.tradeoffs.round_record import RoundRecord
 
 FEWEST_GENERATIONS = 20  # in fewer, a front that stands still has proved nothing
-LEAST_EXTENT = 1e-3  # in an objective's units, for measuring the advance of a front that has none
 
 # What a local solve can resolve:
-POINT_RESOLUTION_POWER = 0.35  # of the machine's epsilon, in widths of the box
-OBJECTIVE_RESOLUTION_POWER = 1.5  # of that resolution, in the objectives' units
+POINT_RESOLUTION_POWER = 0.35  # of the machine's epsilon, in the variables' lengths
+OBJECTIVE_RESOLUTION_POWER = 1.5  # of that resolution, in the front's extent
+
+
+class Yardstick(NamedTuple):
+    """What the rows are measured by. It comes from the front as it is in the end."""
+
+    extent: Array  # (M,): the front's, or what stands in for it if it is one point
+    is_one_point: Array  # (): whether a local solve could tell none of its points apart
+    of_points: Array  # (D,): the least difference in each variable that a local solve resolves
+    of_objectives: Array  # (M,): the same in each objective
 
 
 @partial(jax.jit, static_argnums=0)
@@ -41,17 +55,20 @@ def front_of(count: int, box: Box, state: State, late: Group | None = None) -> t
 
     points, values = candidates.at(rows)
     fun = objectives(constraints, values)
-    normals = _normals(state.agenda.record, rows, fun)
+    yardstick = _yardstick(box, constraints, search._replace(units=units), state.agenda.record)
+    normals = _normals(
+        state.agenda.record, rows, objectives(constraints, candidates.values), yardstick
+    )
     violations = violation(constraints, values, units)
     feasible = (violations == 0) & box.usable
-    marked = _marked(box, points, fun, feasible, objectives(constraints, units))
+    marked = _marked(box, points, fun, feasible, yardstick)
 
     order = _order(fun, violations, marked)
     points, values, fun, normals = (array[:, order].T for array in (points, values, fun, normals))
     inequality, equality = constraints.unflatten(values[:, 1:])
     converged = normals[:, 0] > 0
     exchange = jnp.where(converged[:, None], normals / normals[:, :1], jnp.nan)
-    advance = _advance(search.earlier, fun.T, objectives(constraints, units))
+    advance = _advance(search.earlier, fun.T, yardstick.extent)
     front = Front(
         x=box.decode(points),
         fun=_as_objectives(constraints, fun),
@@ -123,32 +140,76 @@ def _best_rows(count: int, constraints: Constraints, candidates: Group, units: A
     return survival.survivors(rank(constraints, candidates, units), count, incumbent=is_row)
 
 
-def _normals(record: RoundRecord | None, rows: Array, fun: Array) -> Array:
-    """The front's normal at each of these candidates, or 0 if no local solve has found it."""
+def _yardstick(
+    box: Box, constraints: Constraints, search: FrontState, record: RoundRecord | None
+) -> Yardstick:
+    """The extent is that of all members, since a few rows may not reach every end."""
+    scales = Scales.of(box, constraints, search)
+    if record is not None:
+        scales = choose(search.searching | jnp.isnan(record.scales.units[0]), scales, record.scales)
+    pool = rank(constraints, search.members, search.units)
+    an_end = search.members.at(pool.ends[0])
+    least_extent = scales.least_extent(box, an_end.points)
+
+    eps = np.finfo(pool.extent.dtype).eps
+    resolution = eps**POINT_RESOLUTION_POWER
+    of_objectives = resolution**OBJECTIVE_RESOLUTION_POWER * jnp.maximum(pool.extent, least_extent)
+    of_objectives += ROUNDING * eps * abs(objectives(constraints, an_end.values))
+    of_points = resolution * scales.lengths
+    ends = search.members.points[:, pool.ends]
+    strays = jnp.where(box.discrete, 0, jnp.ptp(ends, axis=1))
+    is_one_point = (pool.extent <= of_objectives).all() & (strays <= of_points).all()
+    return Yardstick(
+        extent=jnp.where(is_one_point, least_extent, pool.extent),
+        is_one_point=is_one_point,
+        of_points=of_points,
+        of_objectives=of_objectives,
+    )
+
+
+def _normals(record: RoundRecord | None, rows: Array, fun: Array, yardstick: Yardstick) -> Array:
+    """The front's normal at each of these candidates, or 0 unless it is converged."""
     if record is None:
-        return jnp.zeros_like(fun)
-    return jnp.where((rows < len(rows))[None], record.normals[:, rows], 0)
+        return jnp.zeros_like(fun[:, rows])
+    converged = (rows < len(rows)) & _converged(record, fun[:, : len(rows)], yardstick)[rows]
+    normals = jnp.where(yardstick.is_one_point, record.normals[:, :1], record.normals)
+    return jnp.where(converged[None], normals[:, rows], 0)
 
 
-def _marked(box: Box, points: Array, fun: Array, feasible: Array, units: Array) -> Array:
+def _converged(record: RoundRecord, fun: Array, yardstick: Yardstick) -> Array:
+    """Whether the duality gap of each of the first members is small beside the front's extent.
+
+    Points that are off the front may stretch that extent. So unless all pass, those that do are
+    tested again by their own. That one point is the whole front is shown by the first M solves
+    together, each of which went on from it in one objective.
+    """
+
+    def passes(extent: Array) -> Array:
+        return record.gaps < ALLOWED_GAP[np.dtype(fun.dtype)] * vecmat(extent, record.normals)
+
+    at_first = passes(yardstick.extent)
+    again = at_first & (at_first.all() | passes(range_of(fun, among=at_first)))
+    return jnp.where(yardstick.is_one_point, at_first[: len(fun)].all(), again)
+
+
+def _marked(box: Box, points: Array, fun: Array, feasible: Array, yardstick: Yardstick) -> Array:
     """The rows that are feasible, that no feasible row dominates, and that repeat no other."""
     covers = no_worse(fun)
     dominates = covers & ~covers.T
     best = feasible & ~(feasible[:, None] & dominates).any(axis=0)
     is_earlier = np.tri(len(feasible), k=-1, dtype=bool).T
-    repeats = is_earlier & (_alike(box, points, fun, units) | covers)
+    repeats = is_earlier & (_alike(box, points, fun, yardstick) | covers)
     return best & ~(best[:, None] & repeats).any(axis=0)
 
 
-def _alike(box: Box, points: Array, fun: Array, units: Array) -> Array:
+def _alike(box: Box, points: Array, fun: Array, yardstick: Yardstick) -> Array:
     """For each pair of rows, whether they differ by no more than a local solve can resolve."""
 
     def within(rows: Array, tolerances: Array) -> Array:
         return (abs(rows[:, :, None] - rows[:, None]) <= tolerances[:, None, None]).all(axis=0)
 
-    resolution = np.finfo(fun.dtype).eps ** POINT_RESOLUTION_POWER
-    same_point = within(points, resolution * box.width)
-    return same_point & within(fun, resolution**OBJECTIVE_RESOLUTION_POWER * units)
+    same_point = within(points, jnp.where(box.discrete, 0.5, yardstick.of_points))
+    return same_point & within(fun, yardstick.of_objectives)
 
 
 def _order(fun: Array, violations: Array, marked: Array) -> Array:
@@ -169,12 +230,12 @@ def _status(box: Box, state: State, violations: Array, marked: Array) -> Array:
     return jnp.where(box.usable, status, Status.BAD_BOUNDS.value).astype(jnp.int32)
 
 
-def _advance(earlier: Array, fun: Array, units: Array) -> Array:
+def _advance(earlier: Array, fun: Array, extent: Array) -> Array:
     """The mean margin by which the front dominates the earlier one; NaN if there was none.
 
     The margin at an earlier point e is max over rows f of min over objectives of (e - f) / extent.
     """
-    extent = jnp.maximum(jnp.ptp(fun, axis=1), LEAST_EXTENT * units)[:, None, None]
+    extent = jnp.maximum(extent, np.finfo(fun.dtype).tiny)[:, None, None]
     margins = ((earlier[:, :, None] - fun[:, None]) / extent).min(axis=0).max(axis=1)
     return jnp.nanmean(jnp.maximum(margins, 0))
 

@@ -25,7 +25,7 @@ from jade.support import meshes, settings
 from jade.support.checks import check_whole
 from jade.support.streams import key_words
 from jade.support.trees import float_dtype, in_a_transformation, namespace
-from jade.tradeoffs import outcome
+from jade.tradeoffs import lifting, outcome
 from jade.tradeoffs.rounds import Projections
 from jade.tradeoffs.search import Evolution
 
@@ -40,10 +40,6 @@ LARGEST_JACOBIAN = 60_000  # (constraints + D) × D, beyond which a front gets n
 EVALUATIONS_PER_POINT = 30  # times D + 1
 LEAST_BUDGET = 20_000
 
-# The fewest iterations for each row with which a finish is worth its evaluations.
-EXACT_ITERATIONS = 6  # with exact derivatives
-DIFFERENCED_ITERATIONS = 8  # with finite differences
-
 
 class Pareto(Evolution):
     """The search, with local solves wherever a variable is continuous."""
@@ -54,8 +50,8 @@ class Pareto(Evolution):
         if box.discrete.all() or entries > LARGEST_JACOBIAN:
             return Schedule()
         exact = model.supports("forward") or model.supports("reverse")
-        fewest = EXACT_ITERATIONS if exact else DIFFERENCED_ITERATIONS
-        return Projections(points=self.points, fewest_iterations=fewest)
+        logarithmic = bool(lifting.liftable(box).any())
+        return Projections(points=self.points, exact=exact, logarithmic=logarithmic)
 
 
 @settings.own()

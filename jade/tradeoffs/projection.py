@@ -1,169 +1,172 @@
 """A local solve that puts one point on the front: SQP on the view of `scalarisation.py`.
 
-After each Jacobian the view's KKT conditions are tested, with SQP's multipliers λ:
-
-    stationarity       ∇f + Σ λ ∇c = 0, in the variables that no bound blocks
-    complementarity    λ c = 0 for each inequality c, and z <= t
-
-Where they hold, x is a stationary point of the objectives' sum with the weights
-
-    normal = (λ of z <= t, plus TILT) / scale
-
-So those weights are the front's normal there, and their ratios are its rates of exchange.
+After each Jacobian the point is tested (`duality_gap.py`), and the solve ends once it passes.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jade.core.box import Box
-from jade.core.parts import Derivatives, Part, Points, Request, Run
-from jade.core.scores import Score, beats, best_of
+from jade.core.parts import Derivatives, Part, Points, Run
+from jade.core.scores import Score, beats
 from jade.local.method import Start
+from jade.local.sqp.direction import Linearise, margin_for_rounding, with_next_line
+from jade.local.sqp.iterate import Iterate
+from jade.local.sqp.line_search import LineSearch
+from jade.local.sqp.linearisation import Linearisation
 from jade.local.sqp.sqp import SQP
 from jade.support.trees import choose
-from jade.support.xla import vecmat
-from jade.tradeoffs import scalarisation
-from jade.tradeoffs.ranking import TILT
+from jade.tradeoffs import differencing, duality_gap, lifting, scalarisation
+from jade.tradeoffs.duality_gap import DualityGap, Gradient
+from jade.tradeoffs.groups import Group
+from jade.tradeoffs.projection_state import Projection, Tangent
 from jade.tradeoffs.scalarisation import Aim
 
-NEARLY_STATIONARY = 1e-3  # a KKT error at which the normal is good enough to keep
-COMPLEMENTARITY_POWER = 1.5  # of the aim's tolerance, which gives that of complementarity
-
-# Powers of the machine's epsilon:
-SAME_OBJECTIVE_POWER = 0.4  # two values of the view's objective that are this close are the same
-ON_BOUND_POWER = 0.6  # a variable that is this close to a bound, in widths, is on it
+STEPS_AFTER_A_STALL = 4  # in float32
 
 
-class Projection(NamedTuple):
-    aim: Aim
-    left: Array  # (): the evaluations that it may still spend
-    inner: Any  # the state of SQP
-    point: Array  # (D,): the best so far
-    values: Array  # (rows,): the model's at that point
-    best: Score  # that point's, in the view
-    normal: Array  # (M,): the front's, at the last point that was nearly stationary
-    stationary: Array  # (): the view's objective at that last point; infinite if there was none
-
-    @property
-    def confirmed(self) -> Array:
-        """Whether the best point is feasible, and as good as one that was nearly stationary."""
-        close = np.finfo(self.point.dtype).eps ** SAME_OBJECTIVE_POWER
-        return (self.best.violation == 0) & (abs(self.best.fun - self.stationary) <= close)
-
-
-def start(run: Run, aim: Aim, evaluations: Array) -> Projection:
+def start(run: Run, aim: Aim, evaluations: Array, exact: bool) -> Projection:
+    """A solve for a model whose derivatives are `exact`, or else finite differences."""
     worst = jnp.full((), jnp.inf, float)
+    unknown = jnp.full_like(run.ledger.values, jnp.nan)
     view = scalarisation.view_of(run, aim)
+    flat = jnp.zeros((aim.objective_count, len(aim.origin)))
     return Projection(
         aim=aim,
         left=evaluations,
         inner=SQP().start(view, Start.cold(view, aim.origin_in_view)),
+        current=unknown,
+        tangent=Tangent(point=aim.origin, z=aim.anchor + jnp.nan, jacobian=flat),
         point=aim.origin,
-        values=jnp.full_like(run.ledger.values, jnp.nan),
+        values=unknown,
         best=Score(violation=worst, fun=worst),
-        normal=jnp.zeros_like(aim.anchor),
-        stationary=worst,
+        tested=DualityGap.unknown(unknown),
+        bend=None if exact else differencing.unmeasured(aim, unknown),
+        doubts=lifting.no_doubts(run.box, Group(points=aim.origin, values=unknown)),
     )
 
 
-def parts() -> tuple["Viewed", ...]:
-    return tuple(map(Viewed, SQP().parts))
+def parts(exact: bool, logarithmic: bool) -> tuple[Part[Projection], ...]:
+    """Of those that are due, the first has its turn."""
+    linearise = ViewedJacobian() if exact else DifferencedJacobian()
+    return (ViewedSearch(), linearise, *[lifting.Lift()] * logarithmic)
 
 
 @dataclass(frozen=True)
-class Viewed(Part[Projection]):
-    """A part of SQP, which asks in the view and is answered by the model."""
+class Persevere(Linearise):
+    """SQP stalls when rounding would hide its gain. In float32 that is long before the gradient is
+    small enough for the test, so there it takes a few more steps on the word of the derivatives.
+    """
 
-    part: Part[Any]
+    def tell(self, run: Run, now: Iterate, request: Derivatives, jacobian: Array) -> Iterate:
+        if jacobian.dtype != np.float32:
+            return super().tell(run, now, request, jacobian)
+        model = Linearisation.at(run, now, jacobian)
+        after, stalled = with_next_line(run, now, model, margin_for_rounding(now, model))
+        spare = jnp.where(jnp.isfinite(after.line.decrease), STEPS_AFTER_A_STALL, 0)
+        return after._replace(left=jnp.where(stalled, jnp.minimum(now.left - 1, spare), after.left))
 
-    @property
-    def wants_derivatives(self) -> bool:  # type: ignore[override]
-        return self.part.wants_derivatives
+
+@dataclass(frozen=True)
+class ViewedSearch(Part[Projection]):
+    """SQP's line search, which asks in the view and is answered by the model."""
 
     def cost(self, box: Box) -> int:
-        return self.part.cost(box)
+        return 1
 
     def due(self, now: Projection) -> Array:
-        return self.part.due(now.inner) & (now.left > 0)
+        return LineSearch().due(now.inner) & (now.left > 0)
 
-    def ask(self, run: Run, now: Projection) -> Request:
+    def ask(self, run: Run, now: Projection) -> Points:
         """SQP's request without its last variable, t."""
-        wanted = self.part.ask(scalarisation.view_of(run, now.aim), now.inner)
-        if isinstance(wanted, Points):
-            return Points(wanted.points[:-1], notes=wanted)
-        values = scalarisation.values_in_model(now.aim, wanted.point[-1], wanted.values)
-        return wanted._replace(point=wanted.point[:-1], values=values)
+        wanted = LineSearch().ask(scalarisation.view_of(run, now.aim), now.inner)
+        return Points(wanted.points[:-1], notes=wanted)
 
-    def tell(self, run: Run, now: Projection, request: Request, answer: Array) -> Projection:
-        if isinstance(request, Points):
-            return self._tell_values(run, now, request, answer)
-        return self._tell_jacobian(run, now, answer)
-
-    def _tell_values(self, run: Run, now: Projection, request: Points, values: Array) -> Projection:
+    def tell(self, run: Run, now: Projection, request: Points, values: Array) -> Projection:
         view = scalarisation.view_of(run, now.aim)
         wanted = request.notes
-        in_view = scalarisation.values_in_view(now.aim, wanted.points[-1].ravel(), values)
-        reading = self.part.read(view, now.inner, wanted, in_view)
-        inner = self.part.tell(view, now.inner, wanted, reading.answer)
-        points = request.points.reshape(len(request.points), -1)
-        now = now._replace(inner=inner, left=now.left - points.shape[1])
-        return _with_best(run, now, points, values)
+        tried = wanted.points[:, 0]
+        values = values[:, 0]
+        z = now.tangent.smoothed(now.aim, tried[:-1], values)
+        in_view = scalarisation.values_in_view(now.aim, tried[-1], z, values)
+        inner = LineSearch().tell(view, now.inner, wanted, in_view[:, None])
+        moved = (SQP().outcome(inner).point == tried).all()
+        current = jnp.where(moved, values, now.current)
+        now = now._replace(inner=inner, current=current, left=now.left - 1)
 
-    def _tell_jacobian(self, run: Run, now: Projection, jacobian: Array) -> Projection:
-        view = scalarisation.view_of(run, now.aim)
-        wanted = self.part.ask(view, now.inner)
-        assert isinstance(wanted, Derivatives)
-        in_view = scalarisation.jacobian_in_view(now.aim, jacobian)
-        inner = self.part.tell(view, now.inner, wanted, in_view)
-        now = now._replace(inner=inner, left=now.left - run.box.dimension)
-        return _with_kkt_test(view, now, wanted, in_view)
+        score = scalarisation.score_in_view(run, now.aim, z, values)
+        found = now._replace(point=tried[:-1], values=values, best=score)
+        return choose(beats(score, now.best), found, now)
 
 
-def _with_best(run: Run, now: Projection, points: Array, values: Array) -> Projection:
-    """Keep the best of these points, if it is the best so far."""
-    scores = scalarisation.scores_in_view(run, now.aim, values)
-    index = best_of(scores)
-    best = Score(violation=scores.violation[index], fun=scores.fun[index])
-    found = now._replace(point=points[:, index], values=values[:, index], best=best)
-    return choose(beats(best, now.best), found, now)
+@dataclass(frozen=True)
+class ViewedJacobian(Part[Projection]):
+    """SQP's linearisation, from the model's exact derivatives."""
+
+    wants_derivatives = True
+
+    def cost(self, box: Box) -> int:
+        return box.dimension
+
+    def due(self, now: Projection) -> Array:
+        return Linearise().due(now.inner) & (now.left > 0)
+
+    def ask(self, run: Run, now: Projection) -> Derivatives:
+        return Derivatives(_iterate(now).points, now.current)
+
+    def tell(self, run: Run, now: Projection, request: Derivatives, jacobian: Array) -> Projection:
+        now = now._replace(left=now.left - run.box.dimension)
+        return _linearised(run, now, jacobian, jnp.zeros_like(jacobian))
 
 
-def _with_kkt_test(view: Run, now: Projection, at: Derivatives, jacobian: Array) -> Projection:
-    """Keep the normal where the KKT conditions nearly hold, and stop once they do."""
-    count = now.aim.objective_count
-    tolerance = now.aim.tolerance
-    multipliers = SQP().outcome(now.inner).multipliers
-    excess = view.constraints.excess(at.values)
-    shortfall_of_t = excess[:count].max()  # max z - t
+@dataclass(frozen=True)
+class DifferencedJacobian(Part[Projection]):
+    """The same, from finite differences."""
 
-    residual = _stationarity(view.box, at.point, jacobian, multipliers)
-    gap = _complementarity(view, multipliers, excess) + jnp.maximum(shortfall_of_t, 0)
-    nearly = residual + gap <= jnp.maximum(tolerance, NEARLY_STATIONARY)
-    converged = (residual <= tolerance) & (gap <= tolerance**COMPLEMENTARITY_POWER)
-    feasible = (excess[count:] <= 0).all()
-    return now._replace(
-        left=jnp.where(converged & feasible, 0, now.left),
-        normal=jnp.where(nearly, (multipliers[:count] + TILT) / now.aim.scale, now.normal),
-        stationary=jnp.where(nearly, at.values[0] + shortfall_of_t, now.stationary),
+    def cost(self, box: Box) -> int:
+        return int(np.sum(~box.discrete))
+
+    def due(self, now: Projection) -> Array:
+        return ViewedJacobian().due(now)
+
+    def ask(self, run: Run, now: Projection) -> Points:
+        assert now.bend is not None
+        return Points(differencing.probes(run.box, now.aim, now.bend, _iterate(now)))
+
+    def tell(self, run: Run, now: Projection, request: Points, values: Array) -> Projection:
+        assert now.bend is not None
+        probes = Group(points=request.points, values=values)
+        found = differencing.estimate(run.box, now.aim, now.bend, _iterate(now), probes)
+        now = now._replace(bend=found.bend, left=now.left - run.box.dimension)
+        return choose(found.complete, _linearised(run, now, found.jacobian, found.errors), now)
+
+
+def _iterate(now: Projection) -> Group:
+    """SQP's one point without t, and the model's values there."""
+    return Group(points=SQP().outcome(now.inner).point[:-1], values=now.current)
+
+
+def _linearised(run: Run, now: Projection, jacobian: Array, errors: Array) -> Projection:
+    """Tell SQP the model's Jacobian, whose entries have these `errors`, and test its iterate."""
+    view = scalarisation.view_of(run, now.aim)
+    at = Linearise().ask(view, now.inner)
+    in_view = scalarisation.jacobian_in_view(now.aim, jacobian)
+    inner = Persevere().tell(view, now.inner, at, in_view)
+
+    multipliers = SQP().outcome(inner).multipliers
+    errors = scalarisation.jacobian_in_view(now.aim, errors).at[:, -1].set(0)
+    gradient = Gradient.of(in_view, errors, multipliers)
+    gap, passes = duality_gap.measure(view, now.aim, at, gradient, multipliers)
+    doubts = lifting.doubts_at(run.box, now.aim, _iterate(now), gradient)
+    is_least = gap.size <= now.tested.at(gap.objective)
+    tested, doubts = choose(is_least, (gap, doubts), (now.tested, now.doubts))
+
+    of_z = slice(1, now.aim.objective_count + 1)
+    tangent = Tangent(
+        point=at.point[:-1], z=at.values[of_z] + at.point[-1], jacobian=in_view[of_z, :-1]
     )
-
-
-def _stationarity(box: Box, point: Array, jacobian: Array, multipliers: Array) -> Array:
-    """The Lagrangian's steepest slope, per width of the box, that no bound blocks.
-
-    The bounds of t are not the problem's, so they never count as blocking.
-    """
-    jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0)
-    slope = (jacobian[0] + vecmat(multipliers, jacobian[1:])) * box.width
-    room_downhill = jnp.where(slope > 0, point - box.lower, box.upper - point)
-    blocked = room_downhill <= np.finfo(point.dtype).eps ** ON_BOUND_POWER * box.width
-    return jnp.where(blocked.at[-1].set(False), 0, abs(slope)).max()
-
-
-def _complementarity(view: Run, multipliers: Array, excess: Array) -> Array:
-    """Σ |λ c| over the inequalities."""
-    return jnp.where(view.constraints.is_equality, 0, abs(multipliers * excess)).sum()
+    inner = choose(passes, SQP().stop(inner), inner)
+    return now._replace(inner=inner, tangent=tangent, tested=tested, doubts=doubts)

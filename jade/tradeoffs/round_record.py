@@ -6,7 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jade.tradeoffs.projection import Projection
+from jade.support.trees import choose
+from jade.tradeoffs.front_scales import Scales
+from jade.tradeoffs.projection_state import Projection
 
 SCOUTING_ROUNDS = 3  # they are followed by one more round, the finish
 
@@ -18,11 +20,13 @@ class RoundRecord(NamedTuple):
     solves: Array  # (): how many have begun in this round
     scouted: Array  # (): the evaluations of the solves that have ended
     anchors: Array  # (M, points): where the finish aimed each row's solve; NaN until it has
-    normals: Array  # (M, points): the front's normal at each row; 0 unless that solve converged
+    normals: Array  # (M, points): the front's normal at each row, as that solve found it
+    gaps: Array  # (points,): each row's duality gap, in the sum of objectives with those weights
+    scales: Scales  # as they were when this round began; NaN before the first
 
     @staticmethod
-    def empty(fun: Array) -> "RoundRecord":
-        """For a front whose objectives are shaped as `fun`."""
+    def empty(point: Array, fun: Array) -> "RoundRecord":
+        """For a front of such points, whose objectives are shaped as `fun`."""
         zero = jnp.zeros((), int)
         return RoundRecord(
             rounds=zero,
@@ -30,6 +34,8 @@ class RoundRecord(NamedTuple):
             scouted=zero,
             anchors=fun + jnp.nan,
             normals=jnp.zeros_like(fun),
+            gaps=jnp.full_like(fun[0], jnp.inf),
+            scales=Scales(lengths=point + jnp.nan, units=fun[:, 0] + jnp.nan),
         )
 
     @property
@@ -42,8 +48,14 @@ class RoundRecord(NamedTuple):
         return self._replace(
             scouted=self.scouted + ended - began,
             anchors=jnp.where(its_row, solve.aim.anchor[:, None], self.anchors),
-            normals=jnp.where(its_row & solve.confirmed, solve.normal[:, None], self.normals),
+            normals=jnp.where(its_row, solve.normal[:, None], self.normals),
+            gaps=jnp.where(its_row[0], solve.gap, self.gaps),
         )
+
+    def with_scales(self, scales: Scales) -> "RoundRecord":
+        """Take them if a round is beginning. Later its answers put the members out of order."""
+        begins = (self.solves == 0) | jnp.isnan(self.scales.units[0])
+        return self._replace(scales=choose(begins, scales, self.scales))
 
     def advanced(self, goes_on: Array) -> "RoundRecord":
         """Count one more solve if the round `goes_on`, and otherwise end the round."""

@@ -17,9 +17,10 @@ from jax import Array
 from jade.core.parts import Agenda, Part, Run, Schedule, nested
 from jade.support.trees import choose, zeros
 from jade.tradeoffs import aiming, projection
+from jade.tradeoffs.front_scales import Scales
 from jade.tradeoffs.front_state import FrontState
 from jade.tradeoffs.groups import objectives
-from jade.tradeoffs.projection import Projection
+from jade.tradeoffs.projection_state import Projection
 from jade.tradeoffs.round_record import SCOUTING_ROUNDS, RoundRecord
 from jade.tradeoffs.scalarisation import Aim
 
@@ -36,6 +37,10 @@ SHORTEST = 4  # no scout begins with room for fewer
 USUAL = 12  # budgets are planned with this, and a solve that begins is allowed at least this
 LONGEST = 40  # no solve is allowed more
 
+# The fewest iterations for each row with which a finish is worth its evaluations.
+EXACT_ITERATIONS = 6  # with exact derivatives
+DIFFERENCED_ITERATIONS = 8  # with finite differences
+
 
 class UnderWay(NamedTuple):
     began: Array  # (): `nfev` when the solve began; 0 when there is none
@@ -48,19 +53,21 @@ Plans = Agenda[RoundRecord, UnderWay]
 @dataclass(frozen=True)
 class Projections(Schedule):
     points: int  # the rows of the front
-    fewest_iterations: int  # for each row; if the finish cannot have them, there is none
+    exact: bool  # whether the model has derivatives
+    logarithmic: bool  # whether a continuous variable is searched by its logarithm
 
     @property
     def parts(self) -> tuple[Part[UnderWay], ...]:
         return nested(
-            projection.parts(),
+            projection.parts(self.exact, self.logarithmic),
             get=lambda work: work.solve,
             put=lambda work, own: work._replace(solve=own),
         )
 
     def open(self, run: Run, points: Array, values: Array) -> Plans:
         fun = objectives(run.constraints, values)[:, : self.points]
-        return Agenda(RoundRecord.empty(fun), _idle(run, points[:, 0], fun[:, 0]))
+        point = points[:, 0]
+        return Agenda(RoundRecord.empty(point, fun), _idle(run, point, fun[:, 0], self.exact))
 
     def due(self, run: Run, state: FrontState, agenda: Plans) -> Array:
         """The finish is due at the end of the search, and nothing is after it."""
@@ -73,11 +80,12 @@ class Projections(Schedule):
         record, work = agenda
         after = self._take_stock(run, state, record, work)
         state, record = choose(work.began > 0, after, (state, record))
+        record = record.with_scales(Scales.of(run.box, run.constraints, state))
         goes_on, evaluations = self._allowance(run, record)
         aim = aiming.next_aim(run, state, record)
         work = UnderWay(
             began=jnp.where(goes_on, run.nfev, 0),
-            solve=projection.start(run, aim, jnp.where(goes_on, evaluations, 0)),
+            solve=projection.start(run, aim, jnp.where(goes_on, evaluations, 0), self.exact),
         )
         return state.ended_if(record.finishing), Agenda(record.advanced(goes_on), work)
 
@@ -121,7 +129,8 @@ class Projections(Schedule):
         iteration_of_all_rows = self.points * (run.box.dimension + 1.0)
         most = run.max_evaluations / FINISH_DIVISOR
         wanted = (LONGEST if has_equalities else USUAL) * iteration_of_all_rows
-        pays = (self.fewest_iterations * iteration_of_all_rows <= most) | has_equalities
+        fewest = EXACT_ITERATIONS if self.exact else DIFFERENCED_ITERATIONS
+        pays = (fewest * iteration_of_all_rows <= most) | has_equalities
         return run.max_evaluations - jnp.where(pays, jnp.minimum(wanted, most), 0).astype(int)
 
 
@@ -133,10 +142,16 @@ def _left_for_scouts(run: Run, record: RoundRecord) -> Array:
     return so_far - record.scouted
 
 
-def _idle(run: Run, point: Array, fun: Array) -> UnderWay:
+def _idle(run: Run, point: Array, fun: Array, exact: bool) -> UnderWay:
     """Work with no part due. Only the shapes of `point` and `fun` matter."""
     zero = jnp.zeros((), int)
     aim = Aim(
-        origin=point, anchor=fun, scale=fun, tolerance=jnp.zeros(()), unconstrained=jnp.array(False)
+        origin=point,
+        anchor=fun,
+        scale=fun,
+        lengths=point,
+        tolerance=jnp.zeros(()),
+        final=jnp.array(False),
+        unconstrained=jnp.array(False),
     )
-    return UnderWay(began=zero, solve=zeros(lambda: projection.start(run, aim, zero)))
+    return UnderWay(began=zero, solve=zeros(lambda: projection.start(run, aim, zero, exact)))

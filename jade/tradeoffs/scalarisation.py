@@ -22,9 +22,13 @@ from jade.core.parts import Run
 from jade.core.scores import Score, largest_violation, score
 from jade.space import Real
 from jade.support.trees import flatten
+from jade.tradeoffs.front_scales import Zoomed
 from jade.tradeoffs.ranking import TILT
 
-REACH = 2.0  # the bound on |t|
+# The bounds of t. A search that has stalled may have left a point many scales behind the front.
+LEAST_T = -1e12
+MOST_T = 2.0
+LENGTH_OF_T = 4.0  # its unit, as a variable of the view
 
 
 class Aim(NamedTuple):
@@ -33,7 +37,9 @@ class Aim(NamedTuple):
     origin: Array  # (D,): where it begins
     anchor: Array  # (M,): the objectives at which z is 0
     scale: Array  # (M,): the unit of z in each objective
-    tolerance: Array  # (): the slope of the Lagrangian, per width of the box, at which to stop
+    lengths: Array  # (D,): the unit of each variable
+    tolerance: Array  # (): the slope of the Lagrangian, per length, at which to stop
+    final: Array  # (): whether its answer is to be a row of the front
     unconstrained: Array  # (): whether it ignores the problem's own constraints
 
     @property
@@ -44,12 +50,20 @@ class Aim(NamedTuple):
     def origin_in_view(self) -> Array:
         return jnp.append(self.origin, 0)
 
+    def normalised(self, values: Array) -> Array:
+        """z (M,), at a point with the model's values (rows,)."""
+        return (values[: self.objective_count] - self.anchor) / self.scale
+
+    def rounding(self, values: Array) -> Array:
+        """(M,): the rounding error of that z."""
+        return np.finfo(values.dtype).eps * abs(values[: self.objective_count]) / self.scale
+
 
 def view_of(run: Run, aim: Aim) -> Run:
     """The run as SQP is to see it. Discrete variables are fixed by bounds that meet."""
     lower = jnp.where(run.box.discrete, aim.origin, run.box.lower)
     upper = jnp.where(run.box.discrete, aim.origin, run.box.upper)
-    space = Real(jnp.append(lower, -REACH), jnp.append(upper, REACH))
+    space = Real(jnp.append(lower, LEAST_T), jnp.append(upper, MOST_T))
     inequalities = flatten(np.zeros(aim.objective_count + run.constraints.inequality.size))[0]
     ledger = run.ledger._replace(
         point=aim.origin_in_view,
@@ -57,22 +71,15 @@ def view_of(run: Run, aim: Aim) -> Run:
         best=Score(*jnp.full(2, jnp.inf, float)),  # the run's best is of another objective
         constraints=run.constraints._replace(inequality=inequalities),
     )
-    return run._replace(box=Box(space), ledger=ledger)
+    box = Zoomed(Box(space), jnp.append(aim.lengths, LENGTH_OF_T))
+    return run._replace(box=box, ledger=ledger)
 
 
-def values_in_view(aim: Aim, t: Array, values: Array) -> Array:
-    """The view's values at P points, from their t (P,) and the model's values (rows, P)."""
-    z = _normalised(aim, values)
-    objective = t + TILT * z.sum(axis=0)
+def values_in_view(aim: Aim, t: Array, z: Array, values: Array) -> Array:
+    """The view's values at a point, from its t, its z (M,) and the model's values (rows,)."""
+    objective = t + TILT * z.sum()
     constraints = jnp.where(aim.unconstrained, 0, values[len(z) :])
-    return jnp.concatenate([objective[None], z - t[None], constraints])
-
-
-def values_in_model(aim: Aim, t: Array, values: Array) -> Array:
-    """The inverse of `values_in_view`, at one point."""
-    count = aim.objective_count
-    z = values[1 : count + 1] + t
-    return jnp.append(aim.anchor + z * aim.scale, values[count + 1 :])
+    return jnp.concatenate([objective[None], z - t, constraints])
 
 
 def jacobian_in_view(aim: Aim, jacobian: Array) -> Array:
@@ -86,14 +93,9 @@ def jacobian_in_view(aim: Aim, jacobian: Array) -> Array:
     return jnp.concatenate([by_x, by_t[:, None]], axis=1)
 
 
-def scores_in_view(run: Run, aim: Aim, values: Array) -> Score:
-    """How good points with the model's values (rows, P) are, each with its best t = max z."""
-    z = _normalised(aim, values)
-    objective = z.max(axis=0) + TILT * z.sum(axis=0)
+def score_in_view(run: Run, aim: Aim, z: Array, values: Array) -> Score:
+    """How good a point with this z and the model's values is, with its best t = max z."""
+    objective = z.max() + TILT * z.sum()
     objective = jnp.where(jnp.isfinite(objective), objective, jnp.nan)
     violation = largest_violation(run.constraints.excess(values))
     return score(objective, jnp.where(aim.unconstrained, 0, violation))
-
-
-def _normalised(aim: Aim, values: Array) -> Array:
-    return (values[: aim.objective_count] - aim.anchor[:, None]) / aim.scale[:, None]

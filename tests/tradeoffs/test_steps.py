@@ -132,16 +132,15 @@ def quadrant(x):
     return jnp.append(x, 1 - x @ x)
 
 
-values_at = jax.jit(jax.vmap(quadrant, 1, 1))
-jacobian_at = jax.jit(jax.jacfwd(quadrant))
+def run_of(problem):
+    model = model_of(Several(problem), ())
+    ledger = Ledger.empty(model.box.lower, 1000, np.array(-np.inf), model.constraints)
+    return Run(model.box, ledger, stream_of(np.zeros(2, np.uint32), 0), np.zeros((), int))
 
 
 @pytest.fixture(scope="module")
 def run():
-    problem = jade.Problem(lambda x: x, jade.Real([0, 0], 2), lambda x: quadrant(x)[2:])
-    model = model_of(Several(problem), ())
-    ledger = Ledger.empty(np.ones(2), 1000, np.float64(-np.inf), model.constraints)
-    return Run(model.box, ledger, stream_of(np.zeros(2, np.uint32), 0), np.zeros((), int))
+    return run_of(jade.Problem(lambda x: x, jade.Real([0, 0], 2), lambda x: quadrant(x)[2:]))
 
 
 def aim_at(anchor, scale, unconstrained=False):
@@ -149,27 +148,31 @@ def aim_at(anchor, scale, unconstrained=False):
         origin=np.array([0.9, 0.8]),
         anchor=np.array(anchor),
         scale=np.array(scale),
+        lengths=np.full(2, 2.0),
         tolerance=np.float64(1e-7),
+        final=np.True_,
         unconstrained=np.bool_(unconstrained),
     )
 
 
-@partial(jax.jit, static_argnums=0)
-def exchange(part, run, now):
+@partial(jax.jit, static_argnums=(0, 1))
+def exchange(model, part, run, now):
     request = part.ask(run, now)
     if isinstance(request, Points):
-        return part.tell(run, now, request, values_at(request.points.reshape(2, -1)))
-    return part.tell(run, now, request, jacobian_at(request.point))
+        return part.tell(run, now, request, jax.vmap(model, 1, 1)(request.points))
+    return part.tell(run, now, request, jax.jacfwd(model)(request.point))
 
 
-def project(run, aim, evaluations):
-    now = jax.jit(projection.start)(run, aim, np.int64(evaluations))
+def project(run, aim, evaluations, model=quadrant):
+    """`model` gives the values at a point in search coordinates."""
+    parts = projection.parts(exact=True, logarithmic=bool(run.box.log.any()))
+    now = jax.jit(projection.start, static_argnums=3)(run, aim, np.array(evaluations), True)
     for _ in range(evaluations + 1):
         now = jax.device_get(now)
-        due = [part for part in projection.parts() if part.due(now)]
+        due = [part for part in parts if part.due(now)]
         if not due:
             return now
-        now = exchange(due[0], run, now)
+        now = exchange(model, due[0], run, now)
     raise AssertionError("the solve has spent more than its evaluations")
 
 
@@ -178,16 +181,14 @@ def test_the_jacobian_in_the_view_is_the_derivative_of_its_values(unconstrained)
     @jax.jit
     def both(aim, point):
         def in_view(point):
-            return scalarisation.values_in_view(aim, point[2:], values_at(point[:2, None]))[:, 0]
+            values = quadrant(point[:2])
+            return scalarisation.values_in_view(aim, point[2], aim.normalised(values), values)
 
-        by_hand = scalarisation.jacobian_in_view(aim, jacobian_at(point[:2]))
-        back = scalarisation.values_in_model(aim, point[2], in_view(point))
-        return by_hand, jax.jacfwd(in_view)(point), back
+        by_hand = scalarisation.jacobian_in_view(aim, jax.jacfwd(quadrant)(point[:2]))
+        return by_hand, jax.jacfwd(in_view)(point)
 
     aim = aim_at([0.3, 0.9], [0.5, 2], unconstrained)
-    by_hand, by_jax, back = both(aim, np.array([0.2, 0.4, 0.7]))
-    np.testing.assert_allclose(by_hand, by_jax)
-    np.testing.assert_allclose(back, [0.2, 0.4, 0 if unconstrained else 0.8])
+    np.testing.assert_allclose(*both(aim, np.array([0.2, 0.4, 0.7])))
 
 
 @pytest.mark.parametrize(("anchor", "scale"), [([0.9, 0.8], [1.0, 1]), ([0.2, 0.5], [2, 0.5])])
@@ -207,3 +208,22 @@ def test_an_unconstrained_projection_crosses_the_constraint(run):
 
 def test_a_projection_that_is_cut_short_is_not_confirmed(run):
     assert not project(run, aim_at([0.2, 0.5], [2, 0.5]), 3).confirmed
+
+
+def test_variables_that_are_decades_too_small_are_lifted_and_not_taken_for_converged():
+    def wells(x):
+        return ((x - np.float32([[0.4], [0.6]])) ** 2).sum(axis=1) + 100
+
+    def by_logarithm(point):
+        return wells(jnp.exp(point))
+
+    with jax.enable_x64(False):
+        run = run_of(jade.Problem(wells, jade.Real(np.full(10, 1e-6), 1, log=True)))
+        origin = np.log(np.float32([0.5] * 7 + [1e-6, 2e-6, 1e-5]))
+        aim = aim_at(by_logarithm(origin), [0.4, 0.4])._replace(
+            origin=origin, lengths=np.full(10, 3.0), tolerance=np.float32(2e-3)
+        )
+        budgets = [20, 50, 100, 200, 1200]
+        solves = [project(run, aim, evaluations, by_logarithm) for evaluations in budgets]
+    assert solves[-1].confirmed
+    assert all(np.ptp(np.exp(solve.point)) < 0.03 for solve in solves if solve.confirmed)
