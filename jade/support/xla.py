@@ -213,6 +213,15 @@ def replace_if(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -
     )
 
 
+def updated_if(condition: Array, update: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`update(tree)` or `tree`. A CPU skips the work; an accelerator would wait on the host."""
+    return by_platform(
+        lambda tree: lax.cond(condition, update, lambda same: same, tree),
+        lambda tree: jax.tree.map(partial(jnp.where, condition), update(tree), tree),
+        tree,
+    )
+
+
 def over_rows(combine: Callable[[Array, Array], Array], start: Any, rows: Rows) -> Array:
     """Reduce the first axis as elementwise work, which XLA vectorises across the other axes."""
     if isinstance(rows, list):

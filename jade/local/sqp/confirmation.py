@@ -1,8 +1,8 @@
 """The end of a solve by SQP that may have found the run's best point.
 
 SQP ends when the values show no more gain, which may be far from an optimum: the metric may be too
-stiff, a logarithm may hide a slope, and finite differences may be wrong. So each iterate is put to
-the test of `gap.py`. A solve that would end at the best point without passing goes on:
+stiff, a logarithm may hide a slope, and finite differences may be wrong. So a solve that would end
+at the best point is put to the test of `gap.py`, and goes on until it passes:
 
 - It follows the derivatives, and takes any step that is too short for the values to judge.
 - Its finite differences are of the second order (`second_order.py`).
@@ -12,6 +12,7 @@ the test of `gap.py`. A solve that would end at the best point without passing g
 It gives up after a few such changes, as it must at a kink. The rules are Jade's own.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -27,8 +28,7 @@ from jade.local.sqp.line_search import SHORTEST
 from jade.local.sqp.linearisation import Linearisation, epsilon
 from jade.local.sqp.secants import Secants
 from jade.local.sqp.second_order import Quotients
-from jade.support.trees import choose
-from jade.support.xla import matvec
+from jade.support.xla import updated_if
 
 CHANCES = 5  # times that the metric may be stretched or shrunk
 ITERATIONS = 25  # of a confirmation
@@ -38,22 +38,34 @@ TOO_STIFF = 4  # a metric is, if a variable should move so many times as far as 
 BESIDE_POWER = 1 / 3  # of epsilon: the share of its size within which a point is beside another
 
 
+class Judgement(NamedTuple):
+    """What the test says of an iterate."""
+
+    passed: Array
+    level: Limits  # between which an objective counts as that iterate's
+    stretch: Array  # (D,): the factor for each row of the basis before the next step
+
+    @staticmethod
+    def none(size: int) -> "Judgement":
+        return Judgement(jnp.array(False), Limits(jnp.zeros(()), jnp.zeros(())), jnp.ones(size))
+
+
 class Confirmation(NamedTuple):
     iterate: Iterate
     known: Array  # the objective down to which the run has a confirmed optimum already
     secants: Secants | None  # if the derivatives are exact
     quotients: Quotients | None  # if they are not
     sloped: Array  # whether the solve has seen a slope, and so is not on a plateau
-    passed: Array  # whether the last iterate has passed the test
-    level: Limits  # between which an objective counts as that iterate's
-    wanted: Array  # whether that iterate was a candidate, and has failed the test
+    judgement: Judgement  # of the last iterate before any restoration
+    wanted: Array  # whether that iterate was a candidate, and has not passed
     under_way: Array  # whether SQP by itself would have ended
+    unjudged: Array  # the length along the line, up to which the values cannot judge a step
     chances: Array  # that are left
     left: Array  # iterations of the confirmation that are still allowed
 
     @staticmethod
     def of(box: Box, iterate: Iterate, known: Array | float, exact: bool) -> "Confirmation":
-        size = len(iterate.point)
+        size = box.dimension
         logarithms = int(box.log.sum())
         iterations = ITERATIONS_PER_VARIABLE * size + ITERATIONS_PER_LOGARITHM * logarithms
         no = jnp.array(False)
@@ -63,59 +75,84 @@ class Confirmation(NamedTuple):
             secants=Secants.none(size) if exact else None,
             quotients=None if exact else Quotients.blank(len(iterate.values), size),
             sloped=no,
-            passed=no,
-            level=Limits(jnp.zeros(()), jnp.zeros(())),
+            judgement=Judgement.none(size),
             wanted=no,
             under_way=no,
+            unjudged=jnp.zeros(()),
             chances=jnp.int32(CHANCES + logarithms),
             left=jnp.int32(ITERATIONS + iterations),
         )
 
     @property
     def least_confirmed(self) -> Array:
-        stayed = self.iterate.values[0] <= self.level.upper  # restoration may have moved the point
-        return jnp.where(self.passed & stayed, self.level.lower, jnp.inf)
+        passed, level, _ = self.judgement
+        stayed = self.iterate.values[0] <= level.upper  # restoration may have moved the point
+        return jnp.where(passed & stayed, level.lower, jnp.inf)
+
+    @property
+    def stretched(self) -> Iterate:
+        """The iterate, with the metric for the next step."""
+        metric = self.iterate.metric
+        basis = self.judgement.stretch[:, None] * metric.basis
+        return self.iterate._replace(metric=metric._replace(basis=basis))
 
 
 def tested(
     run: Run, before: Confirmation, iterate: Iterate, model: Linearisation, second: Array
 ) -> Confirmation:
-    """Test the `iterate` that SQP has made of `before`. `second` is Qb, if there are quotients."""
-    box = run.box
-    here = Residual.at(box, iterate, model)
-    now = before._replace(
-        iterate=iterate,
-        sloped=before.sloped | model.informative,
-        left=before.left - before.under_way,
-    )
-    now, estimate, trusted = _estimated(box, now, here, second)
-    trusted &= model.finite & now.sloped
-    rests = gap.metric_promises_nothing(box, iterate, here, estimate.errors)
-    moves = gap.moves_that_promise(box, iterate.point, here, estimate)
-    passed = rests & trusted & jnp.all(moves == 0)
-    wanted = _is_a_candidate(run, now, model) & ~passed
-    now = now._replace(passed=passed, level=_level(run, iterate, here), wanted=wanted)
-
-    goes_on = wanted & (now.under_way | ((iterate.left <= 0) & iterate.stationary))
+    """Go on from the `iterate` that SQP has made of `before`. `second` is Qb, if there is one."""
+    judgement = before.judgement._replace(stretch=jnp.ones(run.box.dimension))
+    now = before._replace(iterate=iterate, judgement=judgement, wanted=jnp.array(False))
+    is_new = (run.ledger.best.fun < now.known) | (run.ledger.best.violation > 0)
     has_moved = jnp.any(before.iterate.line.move != 0)
-    stretch = jnp.where(goes_on & rests & trusted & has_moved, _stretch(iterate, moves), 1)
-    if now.secants is not None:
-        now = now._replace(secants=now.secants.after(iterate.point, here, tried=stretch > 1))
-    after = choose(goes_on, _going_on(now, stretch), _free_to_end(run, now))
-    return choose(iterate.restoring, before._replace(iterate=iterate), after)
+    test = partial(_tested, run, model=model, second=second, has_moved=has_moved)
+    return updated_if(is_new & ~iterate.restoring, test, now)
 
 
-def takes_any_step(box: Box, now: Confirmation) -> Array:
-    too_short = gap.is_within(epsilon(now.iterate.point) ** 0.5, box, now.iterate)
-    return now.under_way & ~now.iterate.restoring & too_short
+def takes_any_step(now: Confirmation) -> Array:
+    return now.wanted & now.under_way & (now.iterate.line.length <= now.unjudged)
 
 
 def searched(before: Confirmation, iterate: Iterate) -> Confirmation:
     """After a trial of the line search, which has made this `iterate` of `before`."""
-    now = before._replace(iterate=iterate)
-    failed = (iterate.line.length < SHORTEST) & ~before.iterate.restoring
-    again = _begun_again(now, SHORTEST**0.5)._replace(chances=now.chances - 1)
-    return choose(failed & now.wanted, again, now)
+    again = (iterate.line.length < SHORTEST) & before.wanted
+    stretch = jnp.where(again, SHORTEST**0.5, before.judgement.stretch)
+    now = before._replace(
+        iterate=iterate,
+        judgement=before.judgement._replace(stretch=stretch),
+        chances=before.chances - again,
+    )
+    return _begun_again_if(again, now)
+
+
+def _tested(
+    run: Run, now: Confirmation, model: Linearisation, second: Array, has_moved: Array
+) -> Confirmation:
+    box = run.box
+    iterate = now.iterate
+    now = now._replace(sloped=now.sloped | model.informative, left=now.left - now.under_way)
+    here = Residual.at(box, iterate, model)
+    now, estimate, trusted = _estimated(box, now, here, second)
+    is_candidate = _is_a_candidate(run, now, model)
+    step = gap.relative_step(box, iterate)
+    rests = gap.metric_promises_nothing(iterate, here, estimate.errors, step)
+    rests &= trusted & is_candidate
+    moves = gap.moves_that_promise(box, iterate.point, here, estimate)
+    passed = rests & jnp.all(moves == 0)
+
+    wanted = is_candidate & ~passed & (now.chances > 0) & (now.left > 0)
+    goes_on = wanted & (now.under_way | ((iterate.left <= 0) & iterate.stationary))
+    stretch = _stretch(iterate, jnp.where(goes_on & rests & has_moved, moves, 0))
+    stretches = jnp.any(stretch > 1)
+    switches = now.quotients is not None and ~now.under_way
+    now = now._replace(
+        secants=None if now.secants is None else now.secants.after(iterate, here, stretch > 1),
+        judgement=Judgement(passed, _level(run, iterate, here), stretch),
+        wanted=wanted,
+        unjudged=epsilon(step) ** 0.5 / step,
+        chances=now.chances - stretches,
+    )
+    return _begun_again_if(goes_on & (stretches | switches), _prolonged_if(goes_on, run, now))
 
 
 def _estimated(
@@ -132,16 +169,13 @@ def _estimated(
 
 
 def _is_a_candidate(run: Run, now: Confirmation, model: Linearisation) -> Array:
-    """Whether the iterate is about the best point, and that may be confirmed but is not yet."""
-    point = now.iterate.point
-    half_the_digits = epsilon(point) ** 0.5
+    """Whether the iterate is about the best point, and its derivatives say something."""
+    half_the_digits = epsilon(model.values) ** 0.5
     as_low = run.ledger.behind(model.values[0]) <= half_the_digits * abs(model.values[0])
-    sizes = matvec(abs(model.jacobian[1:]), run.box.size_at(point))
-    feasible = jnp.all(run.constraints.excess(model.values) <= half_the_digits * sizes)
-    is_the_best = now.under_way | ((as_low | _is_beside_the_best(run, point)) & feasible)
-    is_new = (run.ledger.best.fun < now.known) | (run.ledger.best.violation > 0)
+    feasible = jnp.all(run.constraints.excess(model.values) <= half_the_digits * model.spans[1:])
+    is_the_best = (as_low | _is_beside_the_best(run, now.iterate.point)) & feasible
     is_smooth = model.finite & now.sloped & (now.iterate.survey.noise == 0)
-    return is_the_best & is_new & is_smooth & (now.chances > 0) & (now.left > 0)
+    return (now.under_way | is_the_best) & is_smooth
 
 
 def _is_beside_the_best(run: Run, point: Array) -> Array:
@@ -163,29 +197,23 @@ def _stretch(iterate: Iterate, moves: Array) -> Array:
     return jnp.sqrt(jnp.where(moves > TOO_STIFF * usual, moves / usual, 1))
 
 
-def _going_on(now: Confirmation, stretch: Array) -> Confirmation:
-    """Search along the line, unless the metric or the finite differences are to change first."""
-    iterate = now.iterate._replace(phase=jnp.int32(SEARCHING), left=jnp.int32(1))
-    searching = now._replace(iterate=iterate, under_way=jnp.array(True))
-    stretches = jnp.any(stretch > 1)
-    again = _begun_again(now, stretch[:, None])._replace(chances=now.chances - stretches)
-    switches = now.quotients is not None and ~now.under_way
-    return choose(stretches | switches, again, searching)
-
-
-def _free_to_end(run: Run, now: Confirmation) -> Confirmation:
-    ended = now.iterate._replace(left=jnp.int32(0)).idle_if(now.iterate.is_feasible(run))
-    return now._replace(iterate=choose(now.under_way, ended, now.iterate))
-
-
-def _begun_again(now: Confirmation, factor: Array | float) -> Confirmation:
-    """Ask for the derivatives at the same point, and go on with the basis times that factor."""
-    metric = now.iterate.metric
-    iterate = now.iterate._replace(
-        phase=jnp.int32(LINEARISING),
-        left=jnp.int32(1),
-        metric=metric._replace(basis=factor * metric.basis, trusted=jnp.array(True)),
-        restoring=jnp.array(False),
-        line=now.iterate.line._replace(length=jnp.zeros_like(now.iterate.line.length)),
+def _prolonged_if(goes_on: Array, run: Run, now: Confirmation) -> Confirmation:
+    """A confirmation allows SQP one iteration at a time, and then ends it."""
+    iterate = now.iterate.idle_if(now.under_way & now.iterate.is_feasible(run))
+    iterate = iterate._replace(
+        phase=jnp.where(goes_on, SEARCHING, iterate.phase),
+        left=jnp.where(goes_on, 1, jnp.where(now.under_way, 0, iterate.left)),
     )
-    return now._replace(iterate=iterate, under_way=jnp.array(True))
+    return now._replace(iterate=iterate, under_way=now.under_way | goes_on)
+
+
+def _begun_again_if(again: Array, now: Confirmation) -> Confirmation:
+    """Ask for the derivatives at the same point, and keep the metric."""
+    iterate = now.iterate
+    iterate = iterate._replace(
+        phase=jnp.where(again, LINEARISING, iterate.phase),
+        metric=iterate.metric._replace(trusted=iterate.metric.trusted | again),
+        restoring=iterate.restoring & ~again,
+        line=iterate.line._replace(length=jnp.where(again, 0, iterate.line.length)),
+    )
+    return now._replace(iterate=iterate, under_way=now.under_way | again)

@@ -44,7 +44,7 @@ class Residual(NamedTuple):
     @staticmethod
     def at(box: Box, now: Iterate, model: Linearisation) -> "Residual":
         x = _in_own_units(box, now.point)
-        rates = jnp.where(box.log & ~box.discrete, x, 1)
+        rates = jnp.where(box.log & ~box.discrete, x, 1) if box.log.any() else jnp.ones_like(x)
         weights = abs(now.multipliers)
         return Residual(
             x=x,
@@ -69,16 +69,17 @@ class Estimate(NamedTuple):
     least_gain: Array  # that counts against the point
 
 
-def is_within(share: float, box: Box, now: Iterate) -> Array:
-    """Whether the move that is tried next changes no variable by more than that share of it."""
-    return jnp.all(abs(matvec(now.metric.basis, now.line.move)) <= share * box.size_at(now.point))
+def relative_step(box: Box, now: Iterate) -> Array:
+    """The largest share of its size by which the full step moves a variable."""
+    size = box.size_at(now.point)
+    return jnp.max(abs(matvec(now.metric.basis, now.line.step)) / jnp.where(size > 0, size, 1))
 
 
-def metric_promises_nothing(box: Box, now: Iterate, residual: Residual, errors: Array) -> Array:
-    """The first test, for a residual with these `errors` (D,)."""
+def metric_promises_nothing(now: Iterate, residual: Residual, errors: Array, step: Array) -> Array:
+    """The first test, for a residual with these `errors` (D,), and that `relative_step`."""
     uncertain = jnp.sum(((errors * residual.rates)[:, None] * now.metric.basis) ** 2)
     no_gain = jnp.sum(now.line.step**2) / 2 <= residual.tolerance / STIFFNESS + uncertain
-    no_step = is_within(LAST_BITS * epsilon(now.point), box, now)
+    no_step = step <= LAST_BITS * epsilon(step)
     return (no_gain & (residual.complementarity <= residual.tolerance)) | no_step
 
 

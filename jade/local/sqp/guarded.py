@@ -13,7 +13,7 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.parts import Derivatives, Part, Points, Run, nested
 from jade.local.method import Method, Outcome, Profile, Start
-from jade.local.sqp import confirmation, direction, line_search
+from jade.local.sqp import confirmation, direction, inside, line_search
 from jade.local.sqp.confirmation import Confirmation
 from jade.local.sqp.inside import Inside
 from jade.local.sqp.iterate import LINEARISING, SEARCHING, Iterate
@@ -25,7 +25,7 @@ from jade.support.trees import choose
 
 class Guarded(NamedTuple):
     solve: Confirmation
-    inside: Inside | None  # if there are constraints
+    inside: Inside | None  # if it suits the problem
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class SearchOrStepInside(Part[Guarded]):
 
     def tell(self, run: Run, now: Guarded, request: Points, tried: Array) -> Guarded:
         before = now.solve.iterate
-        unjudged = confirmation.takes_any_step(run.box, now.solve)
+        unjudged = confirmation.takes_any_step(now.solve)
         iterate = line_search.after_trial(run, before, request, tried, unjudged)
         solve = confirmation.searched(now.solve, iterate)
         if now.inside is None:
@@ -120,18 +120,21 @@ class GuardedSQP(Method[Guarded]):
 
     def stop(self, now: Guarded) -> Guarded:
         solve = now.solve._replace(iterate=SQP().stop(now.solve.iterate))
-        inside = None if now.inside is None else now.inside._replace(left=0 * now.inside.left)
-        return Guarded(solve, inside)
+        if now.inside is None:
+            return Guarded(solve, None)
+        return Guarded(solve, now.inside._replace(left=0 * now.inside.left))
 
     def outcome(self, now: Guarded) -> Outcome:
         return SQP().outcome(now.solve.iterate)._replace(confirmed=now.solve.least_confirmed)
 
     def _around(self, run: Run, iterate: Iterate, start: Start) -> Guarded:
         solve = Confirmation.of(run.box, iterate, start.confirmed, self.exact)
-        return Guarded(solve, Inside.idle(run) if run.constraints.count else None)
+        return Guarded(solve, Inside.idle(run) if inside.suits(run) else None)
 
 
 def _iterated(run: Run, now: Confirmation, jacobian: Array, second: Array) -> Confirmation:
     model = Linearisation.at(run, now.iterate, jacobian)
-    iterate = direction.after_jacobian(run, now.iterate, model)
+    iterate = direction.after_jacobian(run, now.stretched, model)
+    if run.constraints.count and not inside.suits(run):
+        iterate = inside.ending_in_time(run, iterate)
     return confirmation.tested(run, now, iterate, model, second)

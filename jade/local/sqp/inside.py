@@ -9,7 +9,10 @@ where A⁺ is the pseudoinverse of that step's active constraints. If that fails
 on the way from the best feasible point to the iterate, where a linear interpolation of the
 constraints meets their limits. For convex constraints, that point is feasible.
 
-The points go to the ledger alone, so the path of SQP does not change. The rules are Jade's own.
+The points go to the ledger alone, so the path of SQP does not change.
+
+In few variables a solve is soon over, and all this would cost it much of its time. Such a solve
+only keeps enough of the budget for its restoration. The rules are Jade's own.
 """
 
 from typing import NamedTuple
@@ -29,9 +32,19 @@ PROGRESS = 0.8  # each must leave at most this share of the violation
 OVERSHOOT = 0.2  # the margin, as a share of the iterate's largest violation
 ALMOST = 0.99  # of the way to the interpolated limit
 
-# A solve in few variables is over too soon to be cut short, unless the budget is nearly spent.
 FEW_VARIABLES = 12
-NEARLY_SPENT = 50  # Jacobians
+RESERVE = 4  # iterations, for the restoration of a solve in so few
+
+
+def suits(run: Run) -> bool:
+    return run.constraints.count > 0 and run.box.dimension > FEW_VARIABLES
+
+
+def ending_in_time(run: Run, iterate: Iterate) -> Iterate:
+    """Make this iteration the last, if it is outside the limits and the budget is nearly spent."""
+    is_late = ~run.ledger.affords(RESERVE * (run.box.dimension + 1))
+    ends = is_late & ~iterate.is_feasible(run) & ~iterate.restoring
+    return iterate._replace(left=jnp.where(ends, 0, iterate.left))
 
 
 class Inside(NamedTuple):
@@ -88,9 +101,7 @@ def _is_worth_it(run: Run, iterate: Iterate, first_fun: Array) -> Array:
     hoped = iterate.values[0] + jnp.sum(abs(iterate.multipliers) * excess)
     at_stake = run.ledger.best.fun - hoped
     matters = (run.ledger.best.violation > 0) | (at_stake > AT_STAKE * abs(first_fun - hoped))
-    size = run.box.dimension
-    may_be_cut_short = (size > FEW_VARIABLES) | ~run.ledger.affords(NEARLY_SPENT * size)
-    return matters & may_be_cut_short & ~iterate.restoring
+    return matters & ~iterate.restoring
 
 
 def _violation(run: Run, iterate: Iterate, values: Array) -> Array:

@@ -14,6 +14,7 @@ from jax import Array
 
 from jade.core.box import Box
 from jade.local.sqp.gap import Estimate, Residual
+from jade.local.sqp.iterate import Iterate
 from jade.support.trees import choose
 
 FLATTENED = 2.0  # a slope counts as such where a logarithm is so far below its upper bound
@@ -44,7 +45,7 @@ class Secants(NamedTuple):
             least_gain=here.noise,
         )
 
-    def after(self, point: Array, here: Residual, tried: Array) -> "Secants":
+    def after(self, now: Iterate, here: Residual, tried: Array) -> "Secants":
         """Begin anew for each variable that is steeper here, or of which a move is now `tried`."""
-        anew = Secants(here.x, here.slopes, tried_at=jnp.where(tried, point, self.tried_at))
+        anew = Secants(here.x, here.slopes, tried_at=jnp.where(tried, now.point, self.tried_at))
         return choose(tried | (abs(here.slopes) > abs(self.slopes)), anew, self)
