@@ -1,7 +1,8 @@
 """Ten design problems as simulators, for Jade and for restarted COBYLA, side by side.
 
 Usage: .venv/bin/python scripts/simulators.py [--runs N] [--solver NAME]... [PROBLEM...]
-It needs nlopt, and for `--solver egobox`, egobox.
+It needs nlopt, and for `--solver egobox`, egobox. With `--large` it needs neither, and runs the
+problems of large_simulators.py instead, for the solvers on_host, slsqp and cobyla.
 
 Each constraint is reported as a utilisation, 1 + g/size, where size is its largest term at the
 optimum. A run succeeds once it has evaluated a point within 0.1 % of the optimum with no true
@@ -16,6 +17,7 @@ from itertools import count
 from typing import Any
 
 import jax
+import large_simulators
 import numpy as np
 from scipy.optimize import minimize
 
@@ -188,13 +190,19 @@ def shares(costs: Any, most: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=TEN.split())
-    parser.add_argument("--solver", action="append", choices=SOLVERS)
+    parser.add_argument("problems", nargs="*")
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--solver", action="append", choices=[*SOLVERS, "slsqp"])
     parser.add_argument("--kind", action="append", choices=KINDS)
     parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--budget", type=int, default=max(BUDGETS), choices=BUDGETS)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
+    if options.large:
+        solvers = options.solver or large_simulators.SOLVERS
+        large_simulators.compare(options.problems, solvers, options.runs)
+        return
+    options.problems = options.problems or TEN.split()
     kinds, designs = options.kind or KINDS, list(map(Design, options.problems))
     for solver in options.solver or ["on_host", "cobyla"]:
         costs = np.array(
