@@ -1,9 +1,9 @@
 """Simulators of 48 to 124 variables, for `scripts/simulators.py --large`.
 
 Each has a feasible start, and reports its constraints as utilisations. A run has 15·D evaluations.
-Its score is the per cent of the gap, from that start to the optimum, that its best strictly feasible
-point has closed. The optimum is that which SLSQP reaches from the start with exact outputs and no
-limit on evaluations, so a run that finds a better valley scores over 100.
+Its score is the per cent of the gap, from that start to the optimum, that its best strictly
+feasible point has closed. The optimum is that which SLSQP reaches from the start with exact outputs
+and no limit on evaluations, so a run that finds a better valley scores over 100.
 
 COBYLA and SLSQP are SciPy's, in the unit box, with the objective divided by the gap. They come to
 the optimum from outside, so they may aim inside each limit by a margin. Each cell has the best of

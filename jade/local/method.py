@@ -127,6 +127,7 @@ class Method(Generic[Own]):
     """
 
     role: ClassVar[Role] = Role.GRADIENTS
+    hands_over: ClassVar[bool] = False  # whether another method goes on from its first answer
 
     @classmethod
     def for_model(cls, model: Profile) -> Self | None:

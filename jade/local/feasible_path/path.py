@@ -45,9 +45,10 @@ from jade.local.feasible_path.path_state import (
 )
 from jade.local.feasible_path.scatter import FIRST_LINE, MeasureScatter
 from jade.local.method import Method, Outcome, Profile, Role, Start
+from jade.local.trust_region.region import TrustRegion
 from jade.support.trees import choose
 
-FEWEST_VARIABLES = 41  # with fewer, surrogates of all the known points get more from each
+FEWEST_VARIABLES = 21  # with fewer, the trust region does as well in 15·D evaluations
 MOST_ENTRIES = 600_000  # of (constraints + D) × D, beyond which a quadratic programme is too slow
 FIRST_MOVE_LIMIT = 0.3  # in widths of the box
 
@@ -55,13 +56,15 @@ FIRST_MOVE_LIMIT = 0.3  # in widths of the box
 @dataclass(frozen=True)
 class FeasiblePath(Method[PathState]):
     role = Role.SURROGATES
+    hands_over = True
     workers: int = 1
 
     @classmethod
     def for_model(cls, model: Profile) -> "FeasiblePath | None":
-        is_large = model.dimension >= FEWEST_VARIABLES or not model.dense
-        has_gradients = model.smooth or model.matrix_free
-        suits = is_large and not has_gradients and model.entries <= MOST_ENTRIES
+        """A rough model that JAX can differentiate gets it only in place of the trust region."""
+        is_dear = not model.exact and model.dimension >= FEWEST_VARIABLES
+        has_no_other = not (model.smooth or model.matrix_free or TrustRegion.for_model(model))
+        suits = (is_dear or has_no_other) and model.entries <= MOST_ENTRIES
         return cls(model.workers) if suits else None
 
     @property

@@ -5,6 +5,8 @@ The choice is between roles, and the rule is Jade's own:
 - Gradients, unless another rule applies.
 - Surrogates for the first solves of a run, and for all of them if the model is noisy or has several
   workers. Once, gradients then check the best point, which may prove it a local optimum.
+- If the first method `hands_over`, the second solve goes on from the best point: by other
+  surrogates if there are any, and otherwise by gradients unless the model is noisy.
 - Samples, for as many evaluations as the other roles have spent in vain.
 """
 
@@ -71,12 +73,15 @@ class Portfolio(Method[PortfolioState]):
         if len(self.methods) == 1:
             return now, Needs()
         fits, checks = self._turn_of_surrogates(run, now, survey)
+        takes_over = self._takes_over(solves)
+        if len(self._with(Role.SURROGATES)) == 1:
+            fits &= jnp.logical_not(takes_over) | (survey.noise > 0)
         samples = (now.owed > 0) & ~checks
         chosen = self._next_with(Role.GRADIENTS, solves)
         chosen = jnp.where(fits, self._next_with(Role.SURROGATES, solves), chosen)
         chosen = jnp.where(samples, self._next_with(Role.SAMPLES, solves), chosen)
         needs = Needs(
-            best_point=checks | (samples & _knows_the_valley(run, self._curved(now))),
+            best_point=checks | takes_over | (samples & _knows_the_valley(run, self._curved(now))),
             noise_level=~fits & ~samples,
         )
         return now._replace(chosen=chosen, checked=now.checked | checks), needs
@@ -107,6 +112,10 @@ class Portfolio(Method[PortfolioState]):
         slow = self.exact and self._had(Role.SURROGATES, now)
         weight = 1 if slow is False else jnp.where(slow, SLOWNESS, 1)
         return now, Verdict(ended=True, found=outcome.score(run), weight=weight)
+
+    def _takes_over(self, solves: Array) -> Array | bool:
+        """Whether the next solve goes on from the first one's answer."""
+        return any(method.hands_over for method in self.methods) and solves == 1
 
     def _turn_of_surrogates(
         self, run: Run, now: PortfolioState, survey: Survey

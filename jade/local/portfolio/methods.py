@@ -26,8 +26,8 @@ METHODS: list[type[Method[Any]]] = [
     GuardedSQP,
     AugmentedLagrangian,
     EvolutionStrategy,
-    TrustRegion,
     FeasiblePath,
+    TrustRegion,
 ]
 
 # Discrete variables of a compiled model. A population settles fewer with more evaluations than
@@ -93,5 +93,5 @@ def _for_one_solve(model: Profile) -> tuple[Method[Any], ...]:
     by_gradients = with_role(Role.GRADIENTS) or [AugmentedLagrangian()]
     by_values = with_role(Role.SURROGATES) or with_role(Role.SAMPLES)
     if not model.exact and FeasiblePath.for_model(model):  # it gets more from dear differences
-        return (*by_values[:1], *by_gradients[:1])
+        return (*by_values, *by_gradients[:1])
     return (*by_gradients[:1], *by_values[:1])
