@@ -82,7 +82,7 @@ def one_solve_for(model: Traits) -> Schedule:
 def _for_one_solve(model: Profile) -> tuple[Method[Any], ...]:
     """A method by gradients, which can confirm an optimum, and one for where they may mislead.
 
-    A large model with no reverse mode suits no method of the list, as its gradients are dear. With
+    A large model with no reverse mode suits no method by gradients, as they are dear. With
     no population to fall back on, they are paid for all the same.
     """
     suited = [method for kind in METHODS if (method := kind.for_model(model))]
