@@ -28,12 +28,14 @@ from jade.support.xla import lengths, matvec, vecmat
 
 AT_STAKE = 0.05  # the share of a solve's gain that may rest on infeasible points
 TRIALS = 8  # at one iterate
+FIRST_CREDIT = 16  # trials, which a solve may spend before it has earned any
+CREDIT_PER_STEP = 0.25  # since with an adjoint, a value is as dear as a Jacobian
 PROGRESS = 0.8  # each must leave at most this share of the violation
 OVERSHOOT = 0.2  # the margin, as a share of the iterate's largest violation
 ALMOST = 0.99  # of the way to the interpolated limit
 
 FEW_VARIABLES = 12
-RESERVE = 4  # iterations, for the restoration of a solve in so few
+RESERVE = 4  # iterations at the end of the budget, in which a feasible point comes first
 
 
 def suits(run: Run) -> bool:
@@ -42,13 +44,13 @@ def suits(run: Run) -> bool:
 
 def ending_in_time(run: Run, iterate: Iterate) -> Iterate:
     """Make this iteration the last, if it is outside the limits and the budget is nearly spent."""
-    is_late = ~run.ledger.affords(RESERVE * (run.box.dimension + 1))
-    ends = is_late & ~iterate.is_feasible(run) & ~iterate.restoring
+    ends = _is_late(run) & ~iterate.is_feasible(run) & ~iterate.restoring
     return iterate._replace(left=jnp.where(ends, 0, iterate.left))
 
 
 class Inside(NamedTuple):
     left: Array  # trials; 0 if none is due
+    credit: Array  # trials that the solve has earned and not spent
     point: Array  # (D,): the next
     margin: Array  # (constraints,): how far inside each limit it is aimed
     violation: Array  # at the last, as the length of a step z; 0 once the chord method has ended
@@ -58,6 +60,7 @@ class Inside(NamedTuple):
     def idle(run: Run) -> "Inside":
         return Inside(
             left=jnp.int32(0),
+            credit=jnp.full((), FIRST_CREDIT, float),
             point=run.ledger.point,
             margin=jnp.zeros(run.constraints.count),
             violation=jnp.zeros(()),
@@ -70,9 +73,11 @@ class Inside(NamedTuple):
         violation = _violation(run, iterate, iterate.values)
         reach = lengths(iterate.line.pseudoinverse)
         margin = jnp.where(reach > 0, OVERSHOOT * violation / reach, 0)
-        begins = moved & ~iterate.is_feasible(run) & _is_worth_it(run, iterate, first_fun)
+        may_spend = (self.credit > 0) | _is_late(run)
+        begins = moved & may_spend & _is_worth_it(run, iterate, first_fun)
         return Inside(
             left=jnp.where(begins, TRIALS, 0).astype(jnp.int32),
+            credit=self.credit + jnp.where(moved, CREDIT_PER_STEP, 0),
             point=_corrected(run, iterate, iterate.point, iterate.values, margin),
             margin=margin,
             violation=jnp.maximum(violation, np.finfo(violation.dtype).tiny),
@@ -93,7 +98,11 @@ class Inside(NamedTuple):
             point=_interpolated(run, iterate),
             violation=jnp.zeros_like(violation),
         )
-        return choose(progress, corrected, interpolated)
+        return choose(progress, corrected, interpolated)._replace(credit=self.credit - 1)
+
+
+def _is_late(run: Run) -> Array:
+    return ~run.ledger.affords(RESERVE * (run.box.dimension + 1))
 
 
 def _is_worth_it(run: Run, iterate: Iterate, first_fun: Array) -> Array:
@@ -101,7 +110,7 @@ def _is_worth_it(run: Run, iterate: Iterate, first_fun: Array) -> Array:
     hoped = iterate.values[0] + jnp.sum(abs(iterate.multipliers) * excess)
     at_stake = run.ledger.best.fun - hoped
     matters = (run.ledger.best.violation > 0) | (at_stake > AT_STAKE * abs(first_fun - hoped))
-    return matters & ~iterate.restoring
+    return matters & ~iterate.is_feasible(run) & ~iterate.restoring
 
 
 def _violation(run: Run, iterate: Iterate, values: Array) -> Array:
