@@ -8,7 +8,7 @@ A solve first measures the noise of each output (`scatter.py`). Then a round doe
 
 1. Measure the Jacobian J at the centre, by differences that suit that noise (`columns.py`).
 2. Update H, the estimate of the Lagrangian's Hessian, by BFGS (`curvature.py`).
-3. From the best point so far, which lies at b from the centre, step to the d that solves
+3. From the best point so far, which lies at b from the centre, step to this d (`heading.py`):
 
        minimise gᵀd + ½ τ dᵀH d   subject to   c(b) + J̃ (d − b) ≤ 0,  |d − b| ≤ the move limits
 

@@ -147,15 +147,15 @@ class Curvature(NamedTuple):
 
 
 class PathState(NamedTuple):
-    phase: Array
+    phase: Array  # which part is due, if any
     kinds: Array  # (constraints,): as in `Survey`
     centre: Anchor  # where the last whole Jacobian was measured
     best: Anchor  # of the solve. The next Jacobian is measured into it, column by column
-    attempt: Attempted
-    round: RoundOfSteps
-    columns: Columns
-    scatter: Scatter
-    curvature: Curvature
+    attempt: Attempted  # the step under way, or the last
+    round: RoundOfSteps  # the steps on the present Jacobian
+    columns: Columns  # the differences under way, or the last
+    scatter: Scatter  # the model's noise
+    curvature: Curvature  # the Lagrangian's Hessian
     forces: Array  # (constraints,): the multipliers, times the lengths of their gradients
     active: Array  # (constraints + D,): ±1 for each constraint and bound in the last active set
     move_limits: Array  # (D,): with which a round begins

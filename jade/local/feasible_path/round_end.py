@@ -23,7 +23,7 @@ LEAST_GAIN = 1e-6  # of the objective's change across the box
 LEAST_GAIN_IF_MIXED = 1e-2  # the same, while discrete variables wait for their turn
 LEAST_RESTORATION = 0.03  # of the violation
 LEAST_CATCHING_UP = 0.03  # of the way to the run's best point
-MOST_STALLS = 2  # in a row, which end the solve
+MOST_STALLS = 2  # in a row, which end the solve. While discrete variables wait, one does
 
 
 def close(run: Run, now: PathState) -> PathState:
@@ -36,7 +36,8 @@ def close(run: Run, now: PathState) -> PathState:
         last_move=move,
         stalls=stalls,
     )
-    ends = jnp.where(now.borrowed, ~_leads(run, now), stalls >= MOST_STALLS)
+    most_stalls = 1 if run.box.discrete.any() else MOST_STALLS
+    ends = jnp.where(now.borrowed, ~_leads(run, now), stalls >= most_stalls)
     measuring = columns.begin(run, now, columns.later_steps(now))
     return measuring.in_phase(jnp.where(ends, IDLE, measuring.phase))
 

@@ -73,16 +73,18 @@ class Portfolio(Method[PortfolioState]):
         if len(self.methods) == 1:
             return now, Needs()
         fits, checks = self._turn_of_surrogates(run, now, survey)
-        takes_over = self._takes_over(solves)
-        if len(self._with(Role.SURROGATES)) == 1:
+        takes_over = self._hands_over and solves == 1
+        if self._hands_over and len(self._with(Role.SURROGATES)) == 1:
             fits &= jnp.logical_not(takes_over) | (survey.noise > 0)
         samples = (now.owed > 0) & ~checks
         chosen = self._next_with(Role.GRADIENTS, solves)
         chosen = jnp.where(fits, self._next_with(Role.SURROGATES, solves), chosen)
         chosen = jnp.where(samples, self._next_with(Role.SAMPLES, solves), chosen)
+        # A tabu search around the first solve takes differences of its own.
+        has_tabu = self._hands_over and bool(run.box.discrete.any())
         needs = Needs(
             best_point=checks | takes_over | (samples & _knows_the_valley(run, self._curved(now))),
-            noise_level=~fits & ~samples,
+            noise_level=(~fits & ~samples) | has_tabu,
         )
         return now._replace(chosen=chosen, checked=now.checked | checks), needs
 
@@ -113,9 +115,9 @@ class Portfolio(Method[PortfolioState]):
         weight = 1 if slow is False else jnp.where(slow, SLOWNESS, 1)
         return now, Verdict(ended=True, found=outcome.score(run), weight=weight)
 
-    def _takes_over(self, solves: Array) -> Array | bool:
-        """Whether the next solve goes on from the first one's answer."""
-        return any(method.hands_over for method in self.methods) and solves == 1
+    @property
+    def _hands_over(self) -> bool:
+        return any(method.hands_over for method in self.methods)
 
     def _turn_of_surrogates(
         self, run: Run, now: PortfolioState, survey: Survey
