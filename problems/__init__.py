@@ -1,5 +1,6 @@
 """Benchmark problems, each over one flat array, with its best-known value and its source."""
 
+import os
 from collections.abc import Collection
 from types import ModuleType
 from typing import Any
@@ -10,6 +11,7 @@ from jade.support.checks import check_option, check_whole
 from . import (
     cantilever,
     cec2006,
+    cec2017,
     cec2020,
     gear_train,
     himmelblau,
@@ -42,6 +44,7 @@ _SUITES: dict[str, Collection[str]] = {
     "paper": _PAPER,
     "design": _DESIGNS,
     "cec2006": cec2006.SUITE,
+    "cec2017": cec2017.NAMES,
     "scalable": _SCALABLE,
     **{suite: package.NAMES for suite, package in _ON_DEMAND.items()},
 }
@@ -73,18 +76,32 @@ class Benchmark(jade.Problem, static=("name", "dimension", "best_value", "source
 def names(suite: str | None = None) -> list[str]:
     """List all problems, or those of one suite.
 
-    The suites are "paper", "design", "cec2006", "scalable", "cec2020", "trusses", and "tradeoffs",
-    whose problems have several objectives.
+    The suites are "paper", "design", "cec2006", "cec2017", "scalable", "cec2020", "trusses", and
+    "tradeoffs", whose problems have several objectives.
     """
     if suite is None:
-        return [*_DESIGNS, *cec2006.SUITE, *_SCALABLE, *_HOMES]
+        return [*_DESIGNS, *cec2006.SUITE, *_SCALABLE, *_HOMES, *cec2017.NAMES]
     check_option("suite", suite, _SUITES)
     return list(_SUITES[suite])
 
 
-def get(name: str, dimension: int | None = None) -> Benchmark:
-    """Return a problem. `dimension` is for the scalable ones, and is 10 if left out."""
+def get(
+    name: str, dimension: int | None = None, *, data: int | str | os.PathLike[str] | None = None
+) -> Benchmark:
+    """Return a problem.
+
+    Args:
+        name: one of `names()`.
+        dimension: for the scalable problems, where it is 10 if left out, and for those of CEC 2017,
+            where it is 30.
+        data: for CEC 2017, the folder of the organisers' shifts and rotations, or a seed from
+            which to draw others. By default they are drawn from seed 0.
+    """
     check_option("problem", name, names())
+    if name in cec2017.NAMES:
+        return _of_cec2017(name, dimension, 0 if data is None else data)
+    if data is not None:
+        raise ValueError(f"{name} takes no data; that is for c01 to c28, of CEC 2017")
     if name in _SCALABLE:
         module = _SCALABLE[name]
         dimension = 10 if dimension is None else check_whole("dimension", dimension, 2)
@@ -100,6 +117,14 @@ def get(name: str, dimension: int | None = None) -> Benchmark:
     if dimension not in (None, found.dimension):
         raise ValueError(
             f"{name} has {found.dimension} variables, not {dimension}; "
-            f"the problems of any dimension are {', '.join(_SCALABLE)}"
+            f"the problems of any dimension are {', '.join(_SCALABLE)}, and c01 to c28"
         )
+    return found
+
+
+def _of_cec2017(name: str, dimension: int | None, data: cec2017.Data) -> Benchmark:
+    dimension = cec2017.DIMENSION if dimension is None else check_whole("dimension", dimension, 2)
+    problem, best_value = cec2017.load(name, dimension, data)
+    found = Benchmark(problem, name, best_value, cec2017)
+    found.source += f", data from {data if isinstance(data, str | os.PathLike) else f'seed {data}'}"
     return found

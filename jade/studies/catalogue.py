@@ -10,6 +10,7 @@ from jade.support.trees import float_dtype
 
 
 def entries() -> list[dict[str, Any]]:
+    scalable = jade.problems.names("scalable") + jade.problems.names("cec2017")
     found = []
     for name in jade.problems.names():
         problem = jade.problems.get(name)
@@ -22,7 +23,7 @@ def entries() -> list[dict[str, Any]]:
             {
                 "name": name,
                 "dimension": problem.dimension,
-                "scalable": name in jade.problems.names("scalable"),
+                "scalable": name in scalable,
                 "objectives": objectives,
                 "inequalities": inequalities,
                 "equalities": equalities,
