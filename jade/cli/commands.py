@@ -16,6 +16,8 @@ from jade.cli.options import (
     Args,
     Budget,
     Coordinator,
+    DataFolder,
+    DataSeed,
     Json,
     Out,
     Processes,
@@ -152,7 +154,9 @@ def solve(
 
 @app.command()
 def bench(
-    suite: Annotated[str, Argument(help="cec2006, cec2020, trusses, paper or design.")],
+    suite: Annotated[
+        str, Argument(help="FILE.py, cec2006, cec2017, cec2020, trusses, paper or design.")
+    ],
     problem: Annotated[list[str] | None, Option(help="Only this one. Repeatable.")] = None,
     solver: Annotated[
         list[str] | None, Option(help=f"{SOLVER_NAMES}. Repeatable.", show_default="default")
@@ -162,6 +166,9 @@ def bench(
     tolerance: Annotated[
         float | None, Option(min=0, help="Of success: absolute in cec2006, else relative.")
     ] = None,
+    dimension: Annotated[int | None, Option(help="For CEC 2017.", show_default="30")] = None,
+    data: DataFolder = None,
+    data_seed: DataSeed = None,
     seed: Seed = 0,
     out: Out = None,
     json: Json = False,
@@ -169,16 +176,20 @@ def bench(
     processes: Processes = None,
     process_id: ProcessId = None,
 ) -> int:
-    """Run a suite by its protocol: success rates, evaluations to success, rank tests."""
+    """Run a suite by its protocol, and compare solvers. The same command again goes on."""
+    origin = options.data(data, data_seed)
     output = _start("bench", out, json, coordinator, processes, process_id)
-    machine.cache_programs()
     from jade.studies.bench import protocol_of, study
     from jade.studies.runs import solver_named
+    from jade.studies.userfile import is_file
 
+    if not is_file(suite):
+        machine.cache_programs()
     protocol = protocol_of(suite, runs=runs, max_evaluations=max_evaluations, tolerance=tolerance)
     with prints_to_stderr():
         solvers = {name: solver_named(name) for name in solver or ["default"]}
-        report = study(suite, problem or [], solvers, protocol, seed, output.painter)
+        where: dict[str, Any] = {"dimension": dimension, "data": origin, "folder": output.folder}
+        report = study(suite, problem or [], solvers, protocol, seed, output.painter, **where)
     return output.deliver(report)
 
 
@@ -203,6 +214,8 @@ def scale(
     best_values: Annotated[
         str | None, Option(metavar="LIST", help="The optimum at each dimension, for the error.")
     ] = None,
+    data: DataFolder = None,
+    data_seed: DataSeed = None,
     seed: Seed = 0,
     out: Out = None,
     json: Json = False,
@@ -222,13 +235,14 @@ def scale(
     }
     if population is not None:
         grid["varied"]["population_size"] = options.counts("--population", population)
+    origin = options.data(data, data_seed)
     output = _start("scale", out, json)
     from jade.studies.grid import cells
     from jade.studies.scale import study
 
     set_up = partial(machine.set_up, cache=False)
     with prints_to_stderr():
-        report = study(cells(**grid), grid, output.folder, set_up, output.painter)
+        report = study(cells(**grid, data=origin), grid, output.folder, set_up, output.painter)
     return output.deliver(report)
 
 

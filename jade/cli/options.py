@@ -16,6 +16,13 @@ Args = Annotated[
     Option(metavar="NUMBER", help="A further argument of its functions. Repeatable."),
 ]
 Budget = Annotated[int | None, Option(min=1, help="Per run.")]
+DataFolder = Annotated[
+    Path | None, Option(metavar="DIR", help="For CEC 2017: the organisers' shifts and rotations.")
+]
+DataSeed = Annotated[
+    int | None,
+    Option(min=0, help="For CEC 2017: draws other shifts and rotations.", show_default="0"),
+]
 Coordinator = Annotated[
     str | None,
     Option(
@@ -27,6 +34,12 @@ Processes = Annotated[int | None, Option(min=1, help="How many processes.")]
 ProcessId = Annotated[int | None, Option(min=0, help="Which of them this is, from 0.")]
 
 SOLVER_NAMES = "default, no-derivatives, local, paper, printed, de or FILE.py:NAME"
+
+
+def data(folder: Path | None, seed: int | None) -> str | int | None:
+    if folder is not None and seed is not None:
+        raise ValueError("give --data or --data-seed, but not both")
+    return seed if folder is None else str(folder)
 
 
 def numbers(option: str, text: str | None) -> list[float]:

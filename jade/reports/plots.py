@@ -36,6 +36,8 @@ class Panel:
     lines: list[Curve]
     xscale: str = "linear"
     yscale: str = "log"
+    xlimits: tuple[float, float] | None = None  # by default, those of the lines
+    ylimits: tuple[float, float] | None = None
 
 
 class Painter:
@@ -111,6 +113,10 @@ def _fill(axes: Any, panel: Panel, legend: bool) -> None:
             (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
             axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
         axis.set_major_formatter(FuncFormatter(_tick))
+    if panel.xlimits is not None:
+        axes.set_xlim(panel.xlimits)
+    if panel.ylimits is not None:
+        axes.set_ylim(panel.ylimits)
     if panel.lines[-1].size:  # objectives may have many digits
         axes.locator_params(axis="x", nbins=4)
     axes.grid(alpha=0.25)

@@ -1,7 +1,5 @@
 """What a study hands back, and the files that it becomes."""
 
-import csv
-import io
 import json
 import math
 import platform
@@ -11,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import jade
-from jade.support.files import as_text, write_atomically
+from jade.reports import latex
+from jade.reports.sheets import DataSheet, as_csv
+from jade.support.files import write_atomically
 
 FORMAT_VERSION = 1
 
@@ -24,6 +24,7 @@ class Report:
     rows: list[dict[str, Any]]  # for results.csv
     shown: list[Any] = field(default_factory=list)  # for the terminal: text and tables
     passed: bool = True
+    sheets: list[DataSheet] = field(default_factory=list)  # each a CSV file, and all in tables.tex
 
     def as_json(self) -> str:
         heading = {"format_version": FORMAT_VERSION, "command": self.command}
@@ -31,14 +32,13 @@ class Report:
 
     def write(self, folder: Path) -> None:
         write_atomically(folder / "results.json", self.as_json().encode())
-        text = io.StringIO()
         columns = list(dict.fromkeys(name for row in self.rows for name in row))
-        table: list[list[Any]] = [
-            columns,
-            *([row.get(name) for name in columns] for row in self.rows),
-        ]
-        csv.writer(text).writerows([as_text(cell) for cell in line] for line in table)
-        write_atomically(folder / "results.csv", text.getvalue().encode())
+        lines = [[row.get(name) for name in columns] for row in self.rows]
+        write_atomically(folder / "results.csv", as_csv(columns, lines))
+        for sheet in self.sheets:
+            write_atomically(folder / f"{sheet.name}.csv", as_csv(sheet.keys, sheet.values))
+        if self.sheets:
+            write_atomically(folder / "tables.tex", latex.document(self.sheets).encode())
 
 
 def environment() -> dict[str, Any]:

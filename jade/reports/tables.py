@@ -1,6 +1,7 @@
 """Tables that fit 80 columns. Cells are plain text, never markup."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from jade.reports.sheets import DataSheet
 from jade.reports.text import printable
 
 
@@ -19,6 +21,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -
     for row in rows:
         made.add_row(*(Text(printable(str(cell))) for cell in row))
     return made
+
+
+def of_sheet(sheet: DataSheet) -> list[Any]:
+    """The table, and its caption."""
+    caption = textwrap.fill(sheet.caption, 80, break_on_hyphens=False)
+    return [table(sheet.titles, sheet.cells, left=sheet.text_columns), caption]
 
 
 def heading(text: str) -> Text:

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jade.studies.shifts import Data
+
 
 class Cell(NamedTuple):
     problem: str
@@ -23,6 +25,7 @@ class Cell(NamedTuple):
     seed: int
     args: tuple[float, ...]
     best_value: float | None
+    data: Data  # of a problem of CEC 2017
 
     @property
     def combinations(self) -> list[dict[str, float]]:
@@ -40,7 +43,7 @@ def measure(cell: Cell, set_up: Callable[[], None]) -> list[dict[str, Any]]:
     from jade.studies.runs import solver_named, spending_its_budget
     from jade.studies.userfile import problem_named
 
-    problem = problem_named(cell.problem, cell.dimension)
+    problem = problem_named(cell.problem, cell.dimension, cell.data)
     dimension = Box(problem.space).dimension
     options: dict[str, Any] = {
         "args": cell.args,

@@ -13,7 +13,7 @@ from typing import Any
 from jade.core.box import Box
 from jade.reports.study import FORMAT_VERSION, environment, to_json
 from jade.runtime import progress
-from jade.studies import userfile
+from jade.studies import shifts, userfile
 from jade.studies.cell import Cell, measure
 from jade.studies.runs import solver_named
 from jade.support.checks import check_option, check_whole
@@ -32,10 +32,11 @@ def cells(
     seed: int,
     args: list[float],
     best_values: list[float],
+    data: shifts.Data = None,
 ) -> list[Cell]:
     """Check every name and value, so that a slip shows before hours of work."""
     sizes: list[int | None] = [*dimensions] or [None]
-    problems = {size: userfile.problem_named(problem, size) for size in sizes}
+    problems = {size: userfile.problem_named(problem, size, data) for size in sizes}
     if len(best_values) not in (0, len(problems)):
         raise ValueError(f"--best-values needs {len(problems)}, one for each dimension")
     known: list[Any] = best_values or [
@@ -58,7 +59,7 @@ def cells(
             (shapes if static or on_host else sweep)[setting] = values
         for (size, each), best in zip(problems.items(), known, strict=True):
             budget = per_variable * Box(each.space).dimension
-            rest = (budget, tolerance, seed, tuple(args), best)
+            rest = (budget, tolerance, seed, tuple(args), best, data)
             for count, *shape in itertools.product(runs, *shapes.values()):
                 fixed = dict(zip(shapes, shape, strict=True))
                 found.append(Cell(problem, size, name, count, fixed, sweep, *rest))
@@ -83,6 +84,7 @@ def fill(
                 cell._asdict(),
                 environment(),
                 *map(userfile.digest, (cell.problem, cell.solver)),
+                shifts.checksum(cell.problem, cell.dimension, cell.data),
             ]
             name = hashlib.sha256(to_json(what).encode()).hexdigest()[:16]
             path = folder / "cells" / f"{name}.json"

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from jade.reports.text import at, named, variables
 from jade.result import Result, Status
 from jade.runtime import progress
 from jade.solvers.solver import Solver
-from jade.studies import userfile
+from jade.studies import stored_parts, userfile
 from jade.support.checks import check_option
 from jade.support.xla import cores
 
@@ -49,6 +50,7 @@ class Job:
     solver: Solver
     budget: int
     target: float | None = None
+    checkpoint: Path | None = None  # where the solve is kept, and goes on from
 
 
 def solve_all(jobs: list[Job], seed: int, runs: int) -> Iterator[Result]:
@@ -66,10 +68,13 @@ def solve_all(jobs: list[Job], seed: int, runs: int) -> Iterator[Result]:
         options: dict[str, Any] = {"max_evaluations": job.budget, "target": job.target}
         options["solver"] = spending_its_budget(job.solver)
         options |= {"runs": runs, "devices": jax.devices(), "progress": watch}
-        return jax.device_get(jade.minimize(job.problem, seed, **options))
+        minimize = partial(jade.minimize, job.problem, seed, **options)
+        return jax.device_get(stored_parts.resumed(minimize, job.checkpoint))
 
-    # Processes that share solves must come to them in one order.
-    threads = 1 if jax.process_count() > 1 else min(cores() + 1, 8)
+    # Processes that share solves must come to them in one order, and a simulator may not bear
+    # being called from two threads.
+    in_turn = jax.process_count() > 1 or any(job.problem.host for job in jobs)
+    threads = 1 if in_turn else min(cores() + 1, 8)
     with progress.bar(len(jobs)) as show, ThreadPoolExecutor(threads) as pool:
         try:
             yield from pool.map(solve, range(len(jobs)), jobs)

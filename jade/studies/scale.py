@@ -9,7 +9,7 @@ import numpy as np
 from jade.reports import tables
 from jade.reports.plots import Curve, Painter, Panel
 from jade.reports.study import Report
-from jade.studies import grid, statistics
+from jade.studies import grid, shifts, statistics
 from jade.studies.cell import Cell
 
 Row = dict[str, Any]
@@ -53,8 +53,10 @@ def study(
         header = ["against", "for", *(short for short, _ in MEASURES.values())]
         lines = [[f["axis"], f["series"], *(_power(f[m]) for m in MEASURES)] for f in fits]
         shown += [tables.heading("Fitted exponents"), tables.table(header, lines, left=2)]
+    shown += shifts.notes(cells[0].problem, cells[0].data)
     shown += [f"\nNot run: {refusal}" for refusal in refusals]
     findings = {"cells": rows, "exponents": fits, "refused": refusals}
+    settings = settings | shifts.settings(cells[0].problem, cells[0].data)
     flat = [{key: value for key, value in row.items() if key != "each_run"} for row in rows]
     return Report("scale", settings, findings, flat, shown, any(r["feasible_rate"] for r in rows))
 

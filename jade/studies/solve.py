@@ -13,7 +13,7 @@ from jade.reports.study import Report
 from jade.reports.text import named
 from jade.result import Result
 from jade.sensitivity.optimality import MOST_ROWS
-from jade.studies import runs
+from jade.studies import runs, shifts
 
 MOST_SHOWN = 40  # rows of a table
 ROUGH = 1e-3  # a KKT residual above which prices mean little
@@ -54,7 +54,8 @@ def describe(
     design |= {"variables": variables, "constraints": constraints}
     findings = {"problem": name, "best": design, "spread": spread, "runs": records}
     painter.add("convergence", *_panels(name, result))
-    shown = _show(name, design, spread, len(records))
+    shown = _show(name, design, spread, len(records)) + shifts.notes(name, None)
+    settings = settings | shifts.settings(name, None)
     rows = [runs.flat(record) for record in records]
     return Report("solve", settings, findings, rows, shown, bool(best.feasible))
 

@@ -1,6 +1,7 @@
 """Rank tests between solvers, and power laws."""
 
 from itertools import combinations
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,29 @@ def compare(outcomes: dict[str, list[list[tuple[float, ...]]]]) -> list[dict[str
             }
         )
     return pairs
+
+
+def friedman(outcomes: dict[str, list[list[tuple[float, ...]]]]) -> dict[str, Any]:
+    """Rank the solvers on each problem by their median runs, and test whether they differ.
+
+    With n problems, k solvers and ranks r, of which ties share the mean, Friedman's statistic is
+    (k − 1) · Σ_solvers (Σ_problems (r − r̄))² / Σ (r − r̄)², where r̄ = (k + 1)/2. This form allows
+    for ties. Its p-value is that of χ² with k − 1 degrees of freedom, which is rough for small n.
+    """
+    medians = [[median_low(runs) for runs in problems] for problems in outcomes.values()]
+    ranks = np.array([_ranks(on_a_problem) for on_a_problem in zip(*medians, strict=True)])
+    problems, solvers = ranks.shape
+    found: dict[str, Any] = {"mean_ranks": dict(zip(outcomes, ranks.mean(axis=0), strict=True))}
+    if problems < 2 or solvers < 2:
+        return found | {"statistic": None, "p_value": None}
+    centred = ranks - (solvers + 1) / 2
+    spread = np.sum(centred**2)
+    statistic = (solvers - 1) * np.sum(centred.sum(axis=0) ** 2) / spread if spread else 0.0
+    return found | {"statistic": statistic, "p_value": stats.chi2.sf(statistic, solvers - 1)}
+
+
+def _ranks(outcomes: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    return stats.rankdata([sorted(outcomes).index(outcome) for outcome in outcomes])
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A problem or a solver from the user's own file, and errors in terms of that file."""
+"""A problem, a suite or a solver from the user's own file, and errors in terms of that file."""
 
 import hashlib
 import importlib.util
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jade
+from jade.studies.shifts import Data
 
 _LIBRARIES = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib", "scripts")),
@@ -24,7 +25,7 @@ def is_file(name: str) -> bool:
     return name.endswith(".py") or ".py:" in name
 
 
-def problem_named(name: str, dimension: int | None) -> "jade.Problem":
+def problem_named(name: str, dimension: int | None, data: Data = None) -> "jade.Problem":
     """`name` is FILE.py, FILE.py:NAME or a built-in problem.
 
     In a file, a function of the dimension may stand for a problem of any size.
@@ -32,7 +33,9 @@ def problem_named(name: str, dimension: int | None) -> "jade.Problem":
     if not is_file(name):
         if name not in jade.problems.names() and Path(f"{name}.py").is_file():
             raise ValueError(f"unknown problem {name!r}; for your own file, write {name}.py")
-        return jade.problems.get(name, dimension)
+        return jade.problems.get(name, dimension, data=data)
+    if data is not None:
+        raise ValueError("--data and --data-seed are for the problems of CEC 2017")
     advice = "write `problem = jade.Problem(...)`"
     found = _find(name, "problem", lambda value: isinstance(value, jade.Problem), advice, callable)
     if isinstance(found, jade.Problem) == (dimension is not None):
@@ -45,6 +48,12 @@ def problem_named(name: str, dimension: int | None) -> "jade.Problem":
     if not isinstance(problem, jade.Problem):
         raise TypeError(f"{name} must return a jade.Problem, got {type(problem).__name__}")
     return problem
+
+
+def contents(name: str) -> tuple[Path, str | None, dict[str, Any]]:
+    """Of FILE.py or FILE.py:NAME: the path, the name if there is one, and all that it defines."""
+    path, variable = _split(name)
+    return path, variable, _run(path)
 
 
 def solver_in(name: str) -> "jade.Solver[Any]":
@@ -92,8 +101,7 @@ def _find(
     name: str, kind: str, fits: Callable[[Any], bool], advice: str, may: Callable[[Any], bool]
 ) -> Any:
     """The only thing in a file that `fits`, or one that is named and `may` serve."""
-    path, variable = _split(name)
-    names = _run(path)
+    path, variable, names = contents(name)
     fitting = [key for key, value in names.items() if fits(value)]
     wanted = variable or (fitting[0] if len(fitting) == 1 else kind)
     if wanted in fitting or may(names.get(wanted)):
@@ -122,9 +130,10 @@ def _executed(path: Path, source: bytes) -> dict[str, Any]:
     sys.path.append(str(path.absolute().parent))
     name = path.stem if _importable(path) else f"__{path.stem}__"
     spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
+    assert spec is not None
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    # Python's own loader would trust its bytecode after a quick edit that keeps the file's size.
+    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     return vars(module)
 
 

@@ -103,7 +103,7 @@ def test_bench(capsys):
     assert "4/4" in shown and "1,139" in shown and "Rank tests" in shown
     found = json.loads(Path("out/results.json").read_text())["solvers"]["de"]["problems"]["g08"]
     assert found["evaluations_to_success"] == sum(run["nfev"] for run in found["runs"]) / 4
-    assert Path("out/solved.png").exists()
+    assert all(Path(f"out/{name}.png").exists() for name in ("solved", "success", "convergence"))
 
 
 def test_scale_goes_on_from_its_saved_cells():
@@ -134,6 +134,9 @@ def test_problems(capsys):
         ("reproduce --processes 2", "go together"),
         ("solve missing.py", "no such file"),
         ("bench cec1999", "choose from cec2006"),
+        ("bench cec2006 --dimension 5", "for the suite cec2017"),
+        ("bench cec2017 --data nowhere", "no such folder"),
+        ("scale c01 --data . --data-seed 1", "not both"),
         ("scale keane --dimensions ten", "--dimensions takes numbers"),
         ("scale cantilever --dimensions 7", "even dimension"),
         ("scale keane --set decay=1", "choose from population_size"),
