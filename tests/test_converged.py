@@ -9,7 +9,7 @@ import pytest
 import jade
 
 AT = 10  # rounding errors of the objective, within which a run has reached the optimum
-AWAY = 2_000  # beyond which it has not. The test allows 100, and they are estimates
+AWAY = {np.float32: 2_000, np.float64: 20_000}  # beyond which it has not
 
 BUDGETS = (40, 100, 300, 1000, 2000)
 LOCAL = jade.Local()
@@ -42,8 +42,8 @@ def test_on_convex_problems_it_is_true_at_the_optimum_alone(
             gain = case.gain(np.asarray(result.x, float)) / case.rounding(dtype)
             gains[seed] = gain if result.feasible else np.inf
             converged[seed] = result.converged
-    assert np.any(gains > AWAY) and np.sum(gains < AT) > count / 5, "both cases occur"
-    assert not np.any(converged & (gains > AWAY))
+    assert np.any(gains > AWAY[dtype]) and np.sum(gains < AT) > count / 5, "both cases occur"
+    assert not np.any(converged & (gains > AWAY[dtype]))
     assert converged[gains < AT].mean() >= least_share
 
 

@@ -38,7 +38,7 @@ TOO_STIFF = 4  # a metric is, if a variable should move so many times as far as 
 BESIDE_POWER = 1 / 3  # of epsilon: the share of its size within which a point is beside another
 
 
-class Judgement(NamedTuple):
+class Ruling(NamedTuple):
     """What the test says of an iterate."""
 
     passed: Array
@@ -46,8 +46,8 @@ class Judgement(NamedTuple):
     stretch: Array  # (D,): the factor for each row of the basis before the next step
 
     @staticmethod
-    def none(size: int) -> "Judgement":
-        return Judgement(jnp.array(False), Limits(jnp.zeros(()), jnp.zeros(())), jnp.ones(size))
+    def none(size: int) -> "Ruling":
+        return Ruling(jnp.array(False), Limits(jnp.zeros(()), jnp.zeros(())), jnp.ones(size))
 
 
 class Confirmation(NamedTuple):
@@ -56,7 +56,7 @@ class Confirmation(NamedTuple):
     secants: Secants | None  # if the derivatives are exact
     quotients: Quotients | None  # if they are not
     sloped: Array  # whether the solve has seen a slope, and so is not on a plateau
-    judgement: Judgement  # of the last iterate before any restoration
+    ruling: Ruling  # of the last iterate before any restoration
     wanted: Array  # whether that iterate was a candidate, and has not passed
     under_way: Array  # whether SQP by itself would have ended
     unjudged: Array  # the length along the line, up to which the values cannot judge a step
@@ -75,7 +75,7 @@ class Confirmation(NamedTuple):
             secants=Secants.none(size) if exact else None,
             quotients=None if exact else Quotients.blank(len(iterate.values), size),
             sloped=no,
-            judgement=Judgement.none(size),
+            ruling=Ruling.none(size),
             wanted=no,
             under_way=no,
             unjudged=jnp.zeros(()),
@@ -85,7 +85,7 @@ class Confirmation(NamedTuple):
 
     @property
     def least_confirmed(self) -> Array:
-        passed, level, _ = self.judgement
+        passed, level, _ = self.ruling
         stayed = self.iterate.values[0] <= level.upper  # restoration may have moved the point
         return jnp.where(passed & stayed, level.lower, jnp.inf)
 
@@ -93,7 +93,7 @@ class Confirmation(NamedTuple):
     def stretched(self) -> Iterate:
         """The iterate, with the metric for the next step."""
         metric = self.iterate.metric
-        basis = self.judgement.stretch[:, None] * metric.basis
+        basis = self.ruling.stretch[:, None] * metric.basis
         return self.iterate._replace(metric=metric._replace(basis=basis))
 
 
@@ -101,8 +101,8 @@ def tested(
     run: Run, before: Confirmation, iterate: Iterate, model: Linearisation, second: Array
 ) -> Confirmation:
     """Go on from the `iterate` that SQP has made of `before`. `second` is Qb, if there is one."""
-    judgement = before.judgement._replace(stretch=jnp.ones(run.box.dimension))
-    now = before._replace(iterate=iterate, judgement=judgement, wanted=jnp.array(False))
+    ruling = before.ruling._replace(stretch=jnp.ones(run.box.dimension))
+    now = before._replace(iterate=iterate, ruling=ruling, wanted=jnp.array(False))
     is_new = (run.ledger.best.fun < now.known) | (run.ledger.best.violation > 0)
     has_moved = jnp.any(before.iterate.line.move != 0)
     test = partial(_tested, run, model=model, second=second, has_moved=has_moved)
@@ -116,10 +116,10 @@ def takes_any_step(now: Confirmation) -> Array:
 def searched(before: Confirmation, iterate: Iterate) -> Confirmation:
     """After a trial of the line search, which has made this `iterate` of `before`."""
     again = (iterate.line.length < SHORTEST) & before.wanted
-    stretch = jnp.where(again, SHORTEST**0.5, before.judgement.stretch)
+    stretch = jnp.where(again, SHORTEST**0.5, before.ruling.stretch)
     now = before._replace(
         iterate=iterate,
-        judgement=before.judgement._replace(stretch=stretch),
+        ruling=before.ruling._replace(stretch=stretch),
         chances=before.chances - again,
     )
     return _begun_again_if(again, now)
@@ -147,7 +147,7 @@ def _tested(
     switches = now.quotients is not None and ~now.under_way
     now = now._replace(
         secants=None if now.secants is None else now.secants.after(iterate, here, stretch > 1),
-        judgement=Judgement(passed, _level(run, iterate, here), stretch),
+        ruling=Ruling(passed, _level(run, iterate, here), stretch),
         wanted=wanted,
         unjudged=epsilon(step) ** 0.5 / step,
         chances=now.chances - stretches,

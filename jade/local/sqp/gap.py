@@ -19,6 +19,7 @@ digits that it costs, and the size of the box does not count at all. The test is
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jade.core.box import Box
@@ -26,7 +27,8 @@ from jade.local.sqp.iterate import Iterate
 from jade.local.sqp.linearisation import Linearisation, epsilon
 from jade.support.xla import matvec, vecmat
 
-GAIN = 100  # rounding errors of the objective, which a converged point may leave to be gained
+# Rounding errors of the objective, which a converged point may leave to be gained.
+GAIN = {np.dtype("float32"): 100, np.dtype("float64"): 10_000}
 STIFFNESS = 1e6  # by which a curvature may be overrated, without hiding such a gain
 LAST_BITS = 4  # rounding errors of a variable, within which a step is no step
 
@@ -58,7 +60,7 @@ class Residual(NamedTuple):
     @property
     def tolerance(self) -> Array:
         """The gain that a converged point may leave."""
-        return GAIN * self.noise
+        return GAIN[np.dtype(self.noise.dtype)] * self.noise
 
 
 class Estimate(NamedTuple):
