@@ -34,13 +34,15 @@ def _solver_of(method):
     return Alone()
 
 
-def solve_with(method, problem, x0, args=(), key=0, max_evaluations=20_000):
+def solve_with(method, problem, x0, args=(), key=0, max_evaluations=20_000, target=None):
     """One solve by one local method. Return the result, and the method's own outcome.
 
     It compiles once for each method and problem, whatever the other arguments.
     """
     solver = _solver_of(method)
-    state = solver.init(problem, key, args=args, x0=x0, max_evaluations=max_evaluations)
+    state = solver.init(
+        problem, key, args=args, x0=x0, max_evaluations=max_evaluations, target=target
+    )
     state = solver.step(problem, state, args=args)
     assert not state.running
     return jax.device_get((solver.result(problem, state), method.outcome(state.agenda.work)))

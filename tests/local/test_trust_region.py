@@ -5,6 +5,7 @@ import pytest
 from helpers import solve_with
 from known_optima import BOUND, CONVEX, SIZE, around, errors_against_slsqp, unit_run
 
+import jade
 from jade.local.quadratic.subproblem import Limits
 from jade.local.trust_region import interpolation, newton
 from jade.local.trust_region.interpolation import InterpolationSet
@@ -52,6 +53,15 @@ def test_it_ends_soon_and_at_a_true_value_when_the_optimum_is_among_points_that_
 def test_it_gives_up_at_once_where_the_start_fails():
     result, _ = solve(around(np.zeros(SIZE), 10.0)._replace(cliff=0.7), np.ones(SIZE))
     assert result.nfev == 2  # the run's first point, and the method's own look at it
+
+
+def test_a_solve_that_is_cut_short_keeps_its_gain_among_many_active_constraints():
+    size = 16
+    # With shares that add up to 1 in each row and each column, the optimum has every x at ⅓.
+    shares = sum(np.roll(np.eye(size), k, axis=1) * s for k, s in enumerate([0.6, 0.3, 0.1]))
+    problem = jade.Problem(jnp.mean, jade.Real([0.15] * size, 1), lambda x: shares @ (1 / x) - 3)
+    solves = (solve_with(TrustRegion(), problem, np.ones(size), (), key, 48) for key in range(8))
+    assert max(result.fun for result, _ in solves) < 0.6  # from 1 at the start
 
 
 def test_a_surrogate_is_exact_on_linear_functions_whatever_its_unusable_points_hold():
@@ -105,15 +115,53 @@ def test_the_subproblem_of_a_linear_programme_ends_at_its_vertex():
     points = near_points(np.random.default_rng(4))
     proposal = jax.jit(newton.minimise)(
         fit(points, points @ jacobian.T, ALL),
-        centre=jnp.array([7, -0.5]),
-        limits=Limits(jnp.array([-jnp.inf]), jnp.zeros(1)),
-        room=Limits(-jnp.ones(SIZE), jnp.ones(SIZE)),
+        edge=None,
+        terms=newton.Terms(
+            centre=jnp.array([7, -0.5]),
+            limits=Limits(jnp.array([-jnp.inf]), jnp.zeros(1)),
+            room=Limits(-jnp.ones(SIZE), jnp.ones(SIZE)),
+            goes_inward=False,
+        ),
         guess=jnp.zeros(1),
         wanted=True,
     )
     np.testing.assert_allclose(proposal.step, [1, 0.5, -1, -1], atol=1e-6)
     np.testing.assert_allclose(proposal.change, [-4, 0.5], atol=1e-6)
     np.testing.assert_allclose(proposal.multipliers, [2], atol=1e-6)
+
+
+def test_an_inward_step_is_about_the_shortest_that_goes_well_inside():
+    # The centre is 0.2 outside y₀ + y₁ + y₂ ≤ −0.2, so the step aims at 0.1 inside.
+    jacobian = np.array([[-3.0, -2, -1, 1], [1, 1, 1, 0]])
+    points = near_points(np.random.default_rng(4))
+    terms = newton.Terms(
+        centre=jnp.array([7, 0.2]),
+        limits=Limits(jnp.array([-jnp.inf]), jnp.zeros(1)),
+        room=Limits(-jnp.ones(SIZE), jnp.ones(SIZE)),
+        goes_inward=True,
+    )
+    model = fit(points, points @ jacobian.T, ALL)
+    proposal = jax.jit(newton.minimise)(model, None, terms, jnp.zeros(1), True)
+    assert proposal.change[1] == pytest.approx(-0.3)
+    np.testing.assert_allclose(proposal.step, [-0.1, -0.1, -0.1, 0], atol=0.02)
+
+
+def test_a_constant_constraint_changes_the_step_no_more_than_one_that_is_far_away():
+    points = near_points(np.random.default_rng(7))
+    terms = newton.Terms(
+        centre=jnp.array([0, -0.5, -100]),
+        limits=Limits(jnp.full(2, -jnp.inf), jnp.zeros(2)),
+        room=Limits(-jnp.ones(SIZE), jnp.ones(SIZE)),
+        goes_inward=False,
+    )
+
+    def step_with(row):
+        model = fit(
+            points, np.column_stack([points.sum(axis=1), (points**2).sum(axis=1), row]), ALL
+        )
+        return jax.jit(newton.minimise)(model, None, terms, jnp.zeros(2), True).step
+
+    np.testing.assert_allclose(step_with(np.zeros(COUNT)), step_with(points[:, 0]), atol=1e-9)
 
 
 def test_the_least_covered_direction_is_normal_to_a_plane_of_points():

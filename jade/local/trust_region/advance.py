@@ -9,31 +9,27 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jade.core.box import Box, clamp
+from jade.core.box import Box
 from jade.core.parts import Part, Points, Run
 from jade.local.quadratic import subproblem
 from jade.local.quadratic.subproblem import Limits
-from jade.local.trust_region import interpolation, newton, radius, trial
+from jade.local.trust_region import interpolation, inward, moves, newton, outliers, radius, trial
+from jade.local.trust_region.edge import Edge
+from jade.local.trust_region.failures import Setbacks
+from jade.local.trust_region.frame import Frame
 from jade.local.trust_region.interpolation import InterpolationSet
 from jade.local.trust_region.newton import Proposal
 from jade.local.trust_region.surrogate import Surrogate
-from jade.support import lapack
+from jade.local.trust_region.warping import Unwarped, Warp
+from jade.support.streams import Stream
 
 # The shortest step that is worth an evaluation, in radii.
 SHORTEST_STEP = 1e-3
 SHORTEST_RESTORATION = 1e-9  # from an infeasible centre, which the least step may make feasible
 
-# A point at which the model fails adds to the solve's trouble, and any other takes 1 away.
-FAILURE = 3
-MOST_TROUBLE = 9  # beyond which the solve ends
-
-# The sizes of random perturbations. After a failure, the same point would only fail again.
-TROUBLED_STEP_JITTER = 0.3  # as a share of the step's length
-GEOMETRY_JITTER = 0.02  # of a direction of length 1
-TROUBLED_GEOMETRY_JITTER = 0.5
-JITTER_STREAM = -2  # the label of their random stream
+ITERATION_STREAM = -2  # the label of the iterations' random streams
 RADIUS_TO_LABEL = 1e9  # makes the radius a whole number, which tells the streams of solves apart
 
 
@@ -43,6 +39,9 @@ class Region(NamedTuple):
     steps_left: Array  # 0 when idle
     kinds: Array  # (constraints,): as in `Survey`
     known: InterpolationSet
+    setbacks: Setbacks
+    wary: Array  # whether the run has met huge values or an edge; see `wary.py`
+    ceilings: Array  # (rows,): from which a value is a penalty; see `outliers.py`
     point: Array  # (D,): the centre, in search coordinates
     values: Array  # (rows,): at the centre; NaN until it has been evaluated
     radius: Array  # Δ, in widths of the box
@@ -51,7 +50,7 @@ class Region(NamedTuple):
     penalties: Array  # (constraints,): their weights in the merit
     margin: Array  # (constraints,): how far inside each to aim, in its own units
     needs_geometry: Array  # whether the next point must be a geometry step
-    trouble: Array  # a count of the model's recent failures; see `FAILURE`
+    in_vain: Array  # requests in a row that have given no new best feasible point
     leading: Array  # whether the solve has found the run's best point
 
     @property
@@ -59,48 +58,23 @@ class Region(NamedTuple):
         """Whether the values at the centre are known."""
         return ~jnp.isnan(self.values[0])
 
-    @property
-    def troubled(self) -> Array:
-        """Whether the model has failed lately."""
-        return self.trouble >= FAILURE
+
+class Fit(NamedTuple):
+    """What the known points say of the model."""
+
+    model: Surrogate  # of the change of the warped values from the centre
+    warp: Warp | Unwarped
+    edge: Edge | None
 
 
-class _Intent(NamedTuple):
+class Intent(NamedTuple):
     """What `ask` meant by its points."""
 
-    proposal: Proposal
-    stepped: Array  # whether the first point is the proposal's step
+    proposal: Proposal  # in warped values
+    warp: Warp | Unwarped
+    stepped: Array  # whether the proposal's step is worth trying
+    aside: Array  # whether the first point is an inward step or a leap, and so tests no region
     poised: Array  # whether the interpolation set was poised without these points
-
-
-class _Frame(NamedTuple):
-    """The coordinates of one iteration: offsets from the centre, in radii."""
-
-    origin: Array  # (D,): the centre, in the unit box
-    radii: Array  # (D,): the region's half-widths there
-    free: Array  # (D,): whether a variable may move
-
-    @staticmethod
-    def of(box: Box, now: Region) -> "_Frame":
-        return _Frame(
-            origin=box.to_unit(now.point), radii=now.radius * now.shape, free=box.free_width > 0
-        )
-
-    def room(self) -> Limits:
-        """The offsets that lie in both the region and the box."""
-
-        def towards(bound: int) -> Array:
-            return jnp.where(self.free, clamp((bound - self.origin) / self.radii, -1, 1), 0)
-
-        return Limits(lower=towards(0), upper=towards(1))
-
-    def offsets(self, known: InterpolationSet) -> Array:
-        return (known.points - self.origin[None]) / self.radii[None]
-
-    def points(self, box: Box, centre: Array, moves: Array) -> Array:
-        """Moves (P, D) as points (D, P). A variable that does not move keeps its exact value."""
-        points = box.from_unit(self.origin[None] + self.radii[None] * moves)
-        return box.clip(jnp.where(moves != 0, points, centre[None]).T)
 
 
 @dataclass(frozen=True)
@@ -108,6 +82,7 @@ class Advance(Part[Region]):
     """Ask for a step on the surrogates, and adapt the region to how it did."""
 
     width: int  # points in a request
+    follows_edges: bool  # whether a wary part is there to take over. If not, an edge ends a solve
 
     def cost(self, box: Box) -> int:
         return self.width
@@ -115,62 +90,101 @@ class Advance(Part[Region]):
     def due(self, now: Region) -> Array:
         return now.steps_left > 0
 
+    def fit(self, run: Run, now: Region, frame: Frame, values: Array) -> Fit:
+        known = now.known
+        model = Surrogate.fit(frame.offsets(known.points), known.values - values, known.usable)
+        return Fit(model=model, warp=Unwarped(), edge=None)
+
+    def adjust(
+        self, now: Region, fit: Fit, room: Limits, moves: Array, intent: Intent
+    ) -> tuple[Array, Intent]:
+        """A last word on the moves (P, D) of a request."""
+        return moves, intent
+
     def ask(self, run: Run, now: Region) -> Points:
-        frame = _Frame.of(run.box, now)
+        frame = Frame.of(run.box, now.point, now.radius * now.shape)
         room = frame.room()
-        offsets = frame.offsets(now.known)
         values = jnp.nan_to_num(now.values)
+        fit = self.fit(run, now, frame, values)
 
-        model = Surrogate.fit(offsets, now.known.values - values[None], now.known.usable)
-        limits = Limits.of(run.constraints, now.kinds, now.margin)
-        proposal = newton.minimise(model, values, limits, room, now.multipliers, self.due(now))
-        length = _length(proposal)
-        stepped = now.evaluated & ~now.needs_geometry & _worth_trying(run, values, length)
+        goes_inward = inward.is_due(run, now.values, now.penalties, now.in_vain)
+        limits = fit.warp.of_limits(Limits.of(run.constraints, now.kinds, now.margin))
+        terms = newton.Terms(fit.warp.of(values), limits, room, goes_inward)
+        proposal = newton.minimise(fit.model, fit.edge, terms, now.multipliers, self.due(now))
+        wants_a_step = now.evaluated & (goes_inward | ~now.needs_geometry)
+        stepped = wants_a_step & _worth_trying(run, values, _length(proposal))
 
-        normals = _normals(run, now, self.width)
-        jitter = jnp.where(now.troubled, TROUBLED_STEP_JITTER * length, 0) * normals[0]
-        step = clamp(proposal.step + jitter, *room)
-        spread = interpolation.spread_of(offsets, now.known.usable, frame.free)
-        moves, poised = _moves(now, step, stepped, spread, room, model.trend, normals)
-        intent = _Intent(proposal=proposal, stepped=stepped, poised=poised)
-        return Points(frame.points(run.box, now.point, moves), intent)
+        chosen, poised = self._moves(run, now, frame, fit, proposal.step, stepped)
+        intent = Intent(proposal, fit.warp, stepped=stepped, aside=goes_inward, poised=poised)
+        chosen, intent = self.adjust(now, fit, room, chosen, intent)
+        return Points(frame.points(run.box, now.point, chosen), intent)
 
     def tell(self, run: Run, now: Region, request: Points, tried: Array) -> Region:
-        intent: _Intent = request.notes
+        intent: Intent = request.notes
         proposal = intent.proposal
         finite = jnp.isfinite(tried).all(axis=0)
         failed = ~finite[0]
-        tested = intent.stepped & ~failed  # whether the surrogates' prediction has been tested
+        ordinary = now.evaluated & ~intent.aside
+        tested = ordinary & intent.stepped & ~failed  # whether a prediction has been tested
 
         penalties = subproblem.next_penalties(now.penalties, proposal.multipliers)
-        limits = Limits.of(run.constraints, now.kinds, margin=0 * penalties)
-        judgement = trial.judge(limits, penalties, proposal, now.values, tried, finite)
+        limits = intent.warp.of_limits(Limits.of(run.constraints, now.kinds, margin=0 * penalties))
+        centre = intent.warp.of(now.values)
+        reached = intent.warp.of(tried.T).T
+        judgement = trial.judge(limits, penalties, proposal, centre, reached, finite)
         point, values = _next_centre(now, judgement, request.points, tried)
 
-        trouble = jnp.maximum(now.trouble + jnp.where(failed, FAILURE, -1), 0)
-        growth = _growth(now, intent, judgement.ratio, failed, trouble)
+        setbacks = now.setbacks.after(run.box.to_unit(request.points.T), ~finite)
+        growth = jnp.where(ordinary, _growth(now, intent, judgement.ratio, failed), 1)
         shape = radius.reshaped(run.box, now.shape, proposal.sensitivity)
-        margin = trial.margin_for_error(now.margin, proposal, now.values, tried[:, 0])
+        margin = trial.margin_for_error(now.margin, proposal, centre, reached[:, 0])
         margin = jnp.where(tested, margin, now.margin)
 
         blames_geometry = tested & (judgement.ratio < radius.SUCCESSFUL) & ~intent.poised
         alone = self.width == 1  # a wider request has had its geometry steps already
-        has_multipliers = now.evaluated & ~proposal.elastic
+        has_multipliers = ordinary & ~proposal.elastic
+        has_the_best = _includes_best(run, request.points)
         after = now._replace(
             known=now.known.add(run.box, point, request.points, tried),
+            setbacks=setbacks,
+            wary=now.wary | setbacks.at_an_edge | outliers.are_new(now.known, tried),
             point=point,
             values=values,
             radius=jnp.minimum(now.radius * growth, radius.LARGEST),
-            shape=jnp.where(now.evaluated, shape, now.shape),
+            shape=jnp.where(ordinary & ~now.setbacks.at_an_edge, shape, now.shape),
             multipliers=jnp.where(has_multipliers, proposal.multipliers, now.multipliers),
             penalties=jnp.where(has_multipliers, penalties, now.penalties),
             margin=trial.margin_within_region(margin, proposal, growth),
             needs_geometry=(blames_geometry & alone) | ~now.evaluated,
-            trouble=trouble,
-            leading=now.leading | _includes_best(run, request.points),
+            in_vain=jnp.where(has_the_best & (run.ledger.best.violation == 0), 0, now.in_vain + 1),
+            leading=now.leading | has_the_best,
         )
-        ended = _exhausted(after) | (~now.evaluated & failed)
+        too_small = after.radius < radius.smallest(after.leading, values.dtype)
+        blocked = setbacks.at_an_edge & (not self.follows_edges)
+        ended = too_small | blocked | (~now.evaluated & failed)
         return after._replace(steps_left=jnp.where(ended, 0, now.steps_left - 1))
+
+    def _moves(
+        self, run: Run, now: Region, frame: Frame, fit: Fit, step: Array, stepped: Array
+    ) -> tuple[Array, Array]:
+        """The moves of a request (P, D), and whether the set was poised without them."""
+        room = frame.room()
+        troubled = now.setbacks.troubled
+        normals = stream_of_iteration(run, now).normal((self.width, len(step))).astype(step.dtype)
+        first = jnp.where(stepped, moves.jittered(step, room, normals[0], troubled), 0)
+        has_first = stepped | ~now.evaluated
+        offsets = frame.offsets(now.known.points)
+        spread = interpolation.spread_of(offsets, now.known.usable, frame.free)
+        uphill = fit.model.trend
+        if fit.edge is not None:
+            uphill = jnp.where(now.setbacks.at_an_edge, fit.edge.normal, uphill)
+        return moves.with_geometry(first, has_first, spread, room, uphill, normals, troubled)
+
+
+def stream_of_iteration(run: Run, now: Region) -> Stream:
+    """Random numbers that differ from one iteration to the next."""
+    stream = run.stream.fork(ITERATION_STREAM).fork(now.steps_left + run.generation)
+    return stream.fork(now.radius * RADIUS_TO_LABEL).stored()
 
 
 def _length(proposal: Proposal) -> Array:
@@ -183,42 +197,6 @@ def _worth_trying(run: Run, values: Array, length: Array) -> Array:
     return length > jnp.where(feasible, SHORTEST_STEP, SHORTEST_RESTORATION)
 
 
-def _normals(run: Run, now: Region, count: int) -> Array:
-    """Standard normal numbers (count, D), which differ from one iteration to the next."""
-    stream = run.stream.fork(JITTER_STREAM).fork(now.steps_left + run.generation)
-    stream = stream.fork(now.radius * RADIUS_TO_LABEL).stored()
-    return stream.normal((count, len(now.point))).astype(now.point.dtype)
-
-
-def _moves(
-    now: Region,
-    step: Array,
-    stepped: Array,
-    spread: Array,
-    room: Limits,
-    gradient: Array,
-    normals: Array,
-) -> tuple[Array, Array]:
-    """The moves of a request (P, D), and whether the set was poised without them.
-
-    Each geometry step takes the direction that the set and the moves before it cover least.
-    """
-    count, dimension = normals.shape
-    jitter_size = jnp.where(now.troubled, TROUBLED_GEOMETRY_JITTER, GEOMETRY_JITTER)
-    evaluated = now.evaluated
-
-    def add_move(spread: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
-        coverage, directions = lapack.guarded(jnp.linalg.eigh)(spread)
-        jitter = jitter_size * normals[index] / dimension**0.5
-        geometry = interpolation.geometry_step(directions[:, 0] + jitter, room, gradient)
-        first = jnp.where(stepped, step, jnp.where(evaluated, geometry, 0))
-        move = jnp.where(index > 0, geometry, first)
-        return spread + jnp.outer(move, move), (move, coverage[0])
-
-    moves, least_coverage = lax.scan(add_move, spread, jnp.arange(count))[1]
-    return moves, least_coverage[0] > interpolation.POISED
-
-
 def _next_centre(
     now: Region, judgement: trial.Judgement, points: Array, tried: Array
 ) -> tuple[Array, Array]:
@@ -229,20 +207,16 @@ def _next_centre(
     return point, jnp.where(accepted, tried[:, index], now.values)
 
 
-def _growth(now: Region, intent: _Intent, ratio: Array, failed: Array, trouble: Array) -> Array:
+def _growth(now: Region, intent: Intent, ratio: Array, failed: Array) -> Array:
     """The factor on the radius, by what the first point of the request was and how it did."""
-    after_step = radius.after_step(ratio, _length(intent.proposal), intent.poised)
-    only_sampled = now.needs_geometry | ~now.evaluated
-    without_step = jnp.where(only_sampled, 1, radius.at_critical_point(intent.poised))
-    after_failure = radius.after_failure(repeated=(trouble > FAILURE) & intent.stepped)
+    length = _length(intent.proposal)
+    after_step = radius.after_step(ratio, length, intent.poised)
+    without_step = jnp.where(now.needs_geometry, 1, radius.at_critical_point(intent.poised))
+    by_chance = radius.after_failure(repeated=(now.setbacks.trouble > 0) & intent.stepped)
+    at_an_edge = radius.beyond_an_edge(jnp.where(intent.stepped, length, 1))
+    after_failure = jnp.where(now.setbacks.at_an_edge, at_an_edge, by_chance)
     return jnp.where(failed, after_failure, jnp.where(intent.stepped, after_step, without_step))
 
 
 def _includes_best(run: Run, points: Array) -> Array:
     return (points == run.ledger.point[:, None]).all(axis=0).any()
-
-
-def _exhausted(now: Region) -> Array:
-    """Whether the region has become too small, or the model has failed too often."""
-    too_small = now.radius < radius.smallest(now.leading, now.values.dtype)
-    return too_small | (now.trouble > MOST_TROUBLE)

@@ -17,6 +17,7 @@ from jade.core.box import Box
 # Radii, in widths of the box.
 FIRST = 0.25
 FIRST_AT_BEST = FIRST / 8  # at the best point of a search that has been under way
+AFTER_A_LEAP = FIRST / 8  # at a better point beyond an edge
 LARGEST = 0.5
 SMALLEST = 1e-7  # at which a solve ends
 SMALLEST_BEHIND = 2e-3  # the same, for a solve that has not found the run's best point
@@ -33,6 +34,7 @@ POOR_POISED, POOR_UNPOISED = 0.6, 0.85  # after a step that was not successful
 CRITICAL_POISED, CRITICAL_UNPOISED = 0.1, 0.5  # when the surrogates offer no step
 RETREAT = 0.6  # after a point at which the model failed
 LEAP = 2  # after a step at which it failed again
+EDGE_RETREAT = 0.9  # after a failure at a known edge, where about every other step fails
 
 # The shape, whose logarithm is what is updated.
 SHAPE_MEMORY = 0.97  # the share that is kept at each step
@@ -57,6 +59,11 @@ def at_critical_point(poised: Array) -> Array:
 def after_failure(repeated: Array) -> Array:
     """A first failure of the model shortens the step. A second tries to leap over what failed."""
     return jnp.where(repeated, LEAP, RETREAT)
+
+
+def beyond_an_edge(length: Array) -> Array:
+    """The factor after a move of this `length` has failed at an edge that the steps follow."""
+    return jnp.clip(EXPANSION * length, LEAST_AFTER_SUCCESS, EDGE_RETREAT)
 
 
 def smallest(leading: Array, dtype: np.dtype) -> Array:

@@ -10,6 +10,9 @@ COBYLA (1994) it models each constraint by itself. An iteration, in `advance.py`
 5. If the step was poor and the known points do not span every direction, spend the next
    evaluation on the direction that they cover least (`interpolation.py`).
 
+Now and then a step goes inside the constraints, to keep what has been gained (`inward.py`). A model
+that shows huge values, or an edge beyond which it fails, gets the further steps of `wary.py`.
+
 A solve ends when its region has become small. That proves nothing, so it claims no optimum.
 """
 
@@ -20,9 +23,11 @@ from jax import Array
 
 from jade.core.parts import Part, Run
 from jade.local.method import Method, Outcome, Profile, Role, Start
-from jade.local.trust_region import radius
+from jade.local.trust_region import outliers, radius
 from jade.local.trust_region.advance import Advance, Region
+from jade.local.trust_region.failures import Setbacks
 from jade.local.trust_region.interpolation import InterpolationSet
+from jade.local.trust_region.wary import WaryAdvance
 
 MOST_VARIABLES = 40  # a fit takes time as their cube
 STEPS, STEPS_PER_VARIABLE = 100, 40  # the most in one solve: the first, plus D times the second
@@ -34,23 +39,30 @@ class TrustRegion(Method[Region]):
 
     role = Role.SURROGATES
     width: int = 1  # points in a request
+    wary: bool = False  # whether it has the wary part. A fused solve would compile it, used or not
 
     @classmethod
     def for_model(cls, model: Profile) -> "TrustRegion | None":
         suits = model.dense and not model.smooth and model.dimension <= MOST_VARIABLES
-        return cls(model.workers) if suits else None
+        return cls(model.workers, wary=not model.exact) if suits else None
 
     @property
     def parts(self) -> tuple[Part[Region], ...]:
-        return (Advance(self.width),)
+        """The wary part comes first, and so has the turn whenever it is due."""
+        plain = Advance(self.width, follows_edges=self.wary)
+        return (WaryAdvance(self.width, follows_edges=True), plain) if self.wary else (plain,)
 
     def open(self, run: Run, points: Array, values: Array) -> Region:
         """An idle state, whose interpolation set is the run's first points."""
         per_constraint = jnp.zeros(run.constraints.count)
+        known = InterpolationSet.of(run.box, points, values, self.width)
         return Region(
             steps_left=jnp.int32(0),
             kinds=per_constraint.astype(jnp.int32),
-            known=InterpolationSet.of(run.box, points, values, self.width),
+            known=known,
+            setbacks=Setbacks.none(run.box.dimension),
+            wary=outliers.are_among(known),
+            ceilings=jnp.full(run.constraints.count + 1, jnp.inf, float),
             point=run.ledger.point,
             values=jnp.zeros(run.constraints.count + 1),
             radius=jnp.zeros(()),
@@ -59,7 +71,7 @@ class TrustRegion(Method[Region]):
             penalties=per_constraint,
             margin=per_constraint,
             needs_geometry=jnp.array(False),
-            trouble=jnp.int32(0),
+            in_vain=jnp.int32(0),
             leading=jnp.array(False),
         )
 
@@ -75,6 +87,9 @@ class TrustRegion(Method[Region]):
             steps_left=jnp.int32(STEPS + STEPS_PER_VARIABLE * len(point)),
             kinds=start.survey.kinds,
             known=before.known.add(run.box, point, point[:, None], values[:, None]),
+            setbacks=before.setbacks.calmed(),
+            wary=before.wary,
+            ceilings=before.ceilings,
             point=point,
             values=values,
             radius=first_radius.astype(point.dtype),
@@ -83,7 +98,7 @@ class TrustRegion(Method[Region]):
             penalties=per_constraint,
             margin=per_constraint,
             needs_geometry=jnp.array(False),
-            trouble=jnp.int32(0),
+            in_vain=jnp.int32(0),
             leading=is_best,
         )
 
