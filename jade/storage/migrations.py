@@ -41,7 +41,20 @@ def _from_version_2(arrays: Arrays) -> Arrays:
         "states/memories/account": record if is_a_front else f"{record}/account",
         "states/memories/descent/kinds": f"{record}/kinds",
     }
-    return _moved(arrays, moves)
+    return _moved(arrays, moves) | _confirmed_optimum(arrays)
+
+
+def _confirmed_optimum(arrays: Arrays) -> Arrays:
+    """A run that has ended keeps its claim. Any other has yet to pass the test of `converged`."""
+    account = "states/memories/account"
+    if f"{account}/confirmed" not in arrays:
+        return {}
+    fun = arrays[f"{account}/optimum/fun"]
+    stands = arrays[f"{account}/confirmed"] & ~arrays["states/running"]
+    half_the_digits = np.finfo(fun.dtype).eps ** 0.5  # within which version 2 took a value for it
+    fun = np.where(stands, fun, 0)
+    least = np.where(stands, fun - half_the_digits * (abs(fun) + half_the_digits), np.inf)
+    return {"states/agenda/record/account/least_confirmed": least.astype(fun.dtype)}
 
 
 def _moved(arrays: Arrays, moves: dict[str, str]) -> Arrays:

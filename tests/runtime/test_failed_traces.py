@@ -24,7 +24,10 @@ def test_a_compilation_that_failed_is_tried_again(monkeypatch):
     np.testing.assert_array_equal(double(np.ones(2)), [2, 2])
 
 
-def test_ctrl_c_is_not_taken_for_a_lack_of_derivatives(monkeypatch):
+def test_ctrl_c_is_not_taken_for_a_lack_of_derivatives(monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     def interrupted(*arguments):
         try:
             signal.raise_signal(signal.SIGINT)

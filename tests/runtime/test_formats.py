@@ -8,6 +8,7 @@ import pytest
 from helpers import BOWL, ROOT, SOLVERS, assert_same_bits, stored_result
 
 import jade
+from jade.storage import migrations
 
 OLD_SOLVES = {
     name: {"problem": BOWL, "args": (2.0,), "solver": solver, "max_evaluations": 30_000}
@@ -48,6 +49,7 @@ def assert_kept(original, resumed):
     before, after = np.load(original), np.load(resumed)
     kept = {(name.rpartition("/")[2], after[name].tobytes()) for name in after if "/" in name}
     lost = ("began", "before", "from_best", "jumped")  # these describe the solve under way
+    lost += ("optimum", "confirmed")  # and these a claim, which an unfinished run tests again
     names = [name for name in before if re.match("states/memories/(search|account)/", name)]
     names = [name for name in names if name.split("/")[3] not in lost]
     assert len(names) >= 3
@@ -82,6 +84,16 @@ def test_checkpoints_of_format_2_open_and_resume(name):
     resumed = jade.minimize(**options)
     np.testing.assert_allclose(resumed.fun, 5 if name == "host" else 2, rtol=5e-6)
     assert np.all(resumed.fun <= stored.fun) and np.all(resumed.nfev > stored.nfev)
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_only_a_run_that_had_ended_keeps_its_confirmed_optimum(running):
+    arrays = dict(np.load(ROOT / "tests/data/format-2-default.jade"))
+    for name, value in (("account/confirmed", True), ("account/optimum/fun", 2.0)):
+        arrays[f"states/memories/{name}"][...] = value
+    arrays["states/running"][...] = running
+    least = migrations.migrated(arrays, 2)["states/agenda/record/account/least_confirmed"]
+    np.testing.assert_allclose(least, np.inf if running else 2, rtol=1e-7)
 
 
 def test_a_result_of_format_2_keeps_its_words_and_names():

@@ -1,4 +1,3 @@
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,10 +52,9 @@ def test_a_run_does_not_depend_on_how_many_there_are():
 @pytest.mark.core
 @pytest.mark.parametrize("runs", [None, 11], ids=["apart", "fused"])
 def test_other_numbers_compile_nothing(solver, runs):
-    chex.clear_trace_counter()
     shift = len(repr((solver, runs)))  # a model that no other test has compiled
-    objective = chex.assert_max_traces(lambda x, a: a * x @ x + shift, 1)
-    problem, options = jade.Problem(objective, jade.Real([0, 0], 4)), {"runs": runs}
+    problem = jade.Problem(lambda x, a: a * x @ x + shift, jade.Real([0, 0], 4))
+    options = {"runs": runs}
     with compilations() as first:
         jade.minimize(problem, 0, args=(1.0,), solver=solver, max_evaluations=500, **options)
     key = jax.random.key(9)
