@@ -48,7 +48,7 @@ from jade.local.method import Method, Outcome, Profile, Role, Start
 from jade.local.trust_region.region import TrustRegion
 from jade.support.trees import choose
 
-FEWEST_VARIABLES = 21  # with fewer, the trust region does as well in 15·D evaluations
+FEWEST_VARIABLES = 36  # with fewer, the trust region does as well, and better with huge values
 MOST_ENTRIES = 600_000  # of (constraints + D) × D, beyond which a quadratic programme is too slow
 FIRST_MOVE_LIMIT = 0.3  # in widths of the box
 
