@@ -17,6 +17,7 @@ There are three ways out, and in each a larger budget asks for more evidence.
    The first miss raises the bar so much since it shows that there are several optima. The next
    one may have a small basin, and only more search can find it. So after a miss among continuous
    variables, the population also gets the time that it needs to gather, n ≥ min(B / 4, 2,500·D).
+   If most searches have ended elsewhere, there are many optima, and it asks for n ≥ 10,000·D.
    One hit is never enough, since it may be the population that led a local solve to the point.
 
 3. With k = 1 or 2 discrete variables that local solves hold, few starts can be hits, since few
@@ -47,6 +48,7 @@ HITS_PER_FAILURE = 3
 # If the search has stalled.
 LEAST_SHARE_IF_STALLED = 1 / 8
 LEAST_SHARE_AFTER_A_MISS = 1 / 4
+EVALUATIONS_IF_RUGGED = 10_000  # per variable, which is the whole of the default budget
 STALL = 3  # a run has stalled once it has spent so many times what its best point took
 HITS = 3
 FEWEST_HITS = 2  # returns can stand in for the others
@@ -112,7 +114,10 @@ def _has_stalled(run: Run, tally: Tally) -> Array:
     if run.box.discrete.any():
         return stalled
     gathered = run.nfev >= BUDGET_UNIT * run.box.dimension
-    return stalled & ((tally.misses == 0) | gathered | _may_stop(run, LEAST_SHARE_AFTER_A_MISS))
+    gathered |= _may_stop(run, LEAST_SHARE_AFTER_A_MISS)
+    is_rugged = tally.misses + tally.failures > tally.arrivals
+    searched = run.nfev >= EVALUATIONS_IF_RUGGED * run.box.dimension
+    return stalled & ((tally.misses == 0) | jnp.where(is_rugged, searched, gathered))
 
 
 def _may_stop(run: Run, least_share: float) -> Array:
