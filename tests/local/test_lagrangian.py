@@ -78,11 +78,12 @@ def test_the_function_and_its_gradient_are_the_textbooks():
 
 
 def test_probes_measure_the_length_of_each_gradient():
+    box = unit_run().box  # not under jit, as it is cached
     jacobian = np.random.default_rng(0).normal(size=(3, SIZE)) * [[1], [1e-4], [1e4]]
     point = jnp.full(SIZE, 0.5)
 
     def measure(label):
-        return probes.units(point, jacobian @ probes.around(unit_run().box, point, label))
+        return probes.units(point, jacobian @ probes.around(box, point, label))
 
     found = np.sqrt(np.mean(np.square(jax.jit(jax.vmap(measure))(np.arange(200))), axis=0))
     expected = np.linalg.norm(jacobian, axis=1) / [SIZE**0.5, 1, 1]
