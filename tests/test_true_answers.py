@@ -50,6 +50,15 @@ def test_what_a_trace_would_change_is_refused(functions):
         jade.minimize(jade.Problem(functions[0], UNIT, functions[1]), 0, **QUICK)
 
 
+def test_a_trace_that_another_function_gave_before_is_checked_too():
+    def two_faced(x):
+        return x[0] if isinstance(x, jax.core.Tracer) else 1 - x[0]
+
+    TracedModel(jade.Problem(lambda x: x[0], UNIT), ())
+    with pytest.raises(TypeError, match="plain call"):
+        TracedModel(jade.Problem(two_faced, UNIT), ())
+
+
 def test_the_front_calls_such_a_function_as_it_is():
     assert differential_evolution(guarded, [(0, 1)], rng=0).fun == pytest.approx(1)
 

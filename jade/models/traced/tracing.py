@@ -90,6 +90,8 @@ class _Tracing:
         found = kept.find(self._form, trace.key, trace.contents.opaque)
         if found is not None and any(map(_holds_indices, self._arrays)):
             self._check_indices(found)
+        if found is not None and trace.looked_for_tracers:  # another function may have made it
+            self._check_values(found)
         program = found or self._checked(trace, watched)
         kept.keep(program, self.problem, self._form, trace.key, trace.contents.opaque)
         return program, self._arrays
