@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, Protocol, TypeVa
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jade.core.box import Box
@@ -18,6 +19,7 @@ from jade.core.constraints import Constraints
 from jade.core.ledger import Ledger
 from jade.result import Evidence
 from jade.support.streams import Stream
+from jade.support.trees import namespace
 from jade.support.xla import Rows
 
 Own = TypeVar("Own")  # a part's own state
@@ -32,6 +34,20 @@ class Points(NamedTuple):
 
     points: Array  # (D, ...)
     notes: Any = None  # what `ask` wants `tell` to know
+    wanted: Array | None = None  # if only so many of the first points are to be evaluated
+
+    def wanted_points(self) -> Array | np.ndarray:
+        """On the host, the points (D, ...) that are to be evaluated."""
+        if self.wanted is None:
+            return self.points
+        return np.asarray(self.points).reshape(len(self.points), -1)[:, : int(self.wanted)]
+
+    def padded(self, values: Any) -> Any:
+        """From the values (rows, P) at the wanted points, a column for every point."""
+        if self.wanted is None:
+            return values
+        lacking = math.prod(self.points.shape[1:]) - values.shape[1]
+        return namespace(values).pad(values, ((0, 0), (0, lacking)))
 
 
 class Derivatives(NamedTuple):
@@ -246,6 +262,10 @@ class Search(Part[Own]):
     def cost(self, box: Box) -> int:
         trials, members = self.shape(box.dimension)
         return trials * members
+
+    def next_cost(self, box: Box, population: Own) -> Array | int:
+        """What the next generation costs, which is less if the population has shrunk."""
+        return self.cost(box)
 
     @property
     def makes_generations(self) -> bool:

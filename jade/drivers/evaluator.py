@@ -47,7 +47,7 @@ class Evaluator:
         """Begin to compile the function that answers requests of this form."""
         if isinstance(request, Points):
             self._code_for_values()
-            return self.values
+            return self.values if request.wanted is None else self._first_values
         weighted = request.weights is not None
         dtype = self._points.dtype
         weights = np.zeros(self._rows, dtype) if weighted else None
@@ -89,6 +89,16 @@ class Evaluator:
         found = self._evaluate(points[wanted].reshape(-1, dimension))
         values[wanted] = found.reshape(-1, *values.shape[1:])
         return values.swapaxes(1, 2)
+
+    def _first_values(self, request: list[Any], wanted: np.ndarray | None) -> np.ndarray:
+        """`values` for a request whose last leaf says how many of its points are wanted."""
+        counts = np.asarray(request[-1]) * (True if wanted is None else wanted)
+        dimension = self._points.shape[1]
+        points = np.asarray(request[0]).reshape(*counts.shape, dimension, -1).swapaxes(-2, -1)
+        used = np.arange(points.shape[-2]) < counts[..., None]
+        values = np.zeros((*used.shape, self._rows), points.dtype)
+        values[used] = self._evaluate(points[used])
+        return values.swapaxes(-2, -1)
 
     def _evaluate(self, points: np.ndarray) -> np.ndarray:
         if self._debugging_nans:  # only a plain `jit` can point at the line that made a NaN

@@ -9,6 +9,7 @@ The state cannot say which way it was asked. The values show it by their repeats
 is noisy or flat. For those models, this module notes how `ask` was called.
 """
 
+import math
 import weakref
 from functools import partial
 from typing import Any
@@ -21,7 +22,7 @@ from jax import Array, lax
 from jade.core.box import Box
 from jade.core.parts import Schedule, Search
 from jade.drivers import programs, steps
-from jade.drivers.steps import PLAN, State
+from jade.drivers.steps import PLAN, SEARCH, State
 from jade.support import meshes
 from jade.support.trees import is_traced
 
@@ -34,16 +35,17 @@ _asked_from_python: weakref.WeakValueDictionary[tuple[int, int], Any] = (
 _filled_shapes: set[tuple[int, int]] = set()
 
 
-def ask(search: Search[Any], box: Box, state: State) -> Array:
-    """The next points, (D, P)."""
+def ask(search: Search[Any], box: Box, state: State) -> tuple[Array, int | None]:
+    """The next points (D, ...), and how many of them are wanted, if not all."""
     given = state
     state = planned(search, box, _fitting(search, box, state))
     if is_traced(state.turn):
         _filled_shapes.add((box.dimension, _filled(search, box, state)))
-        return _ask_any(search, box, state)
+        return _ask_any(search, box, state), None
     if not is_traced(given):
         _asked_from_python[_identity(given)] = given.ledger.point
-    return programs.ask_for_points(int(state.turn), search, box, state).points
+    request = programs.ask_for_points(int(state.turn), search, box, state)
+    return request.points, None if request.wanted is None else counts(search, box, state)[0]
 
 
 def counts(search: Search[Any], box: Box, state: State) -> list[int]:
@@ -51,7 +53,10 @@ def counts(search: Search[Any], box: Box, state: State) -> list[int]:
     state = planned(search, box, _fitting(search, box, state))
     prices = [part.cost(box) for part in steps.parts_of(search, state.schedule, False)]
     filled = _filled(search, box, state)
-    return [filled, *prices] if is_traced(state.turn) else [prices[int(state.turn)], filled]
+    if is_traced(state.turn):
+        return [filled, *prices]
+    prices[SEARCH] = int(search.next_cost(box, state.population))
+    return [prices[int(state.turn)], filled]
 
 
 def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
@@ -61,10 +66,11 @@ def tell(search: Search[Any], box: Box, state: State, values: Array) -> State:
         after = _tell_any(search, box, before, values)
     else:
         request = programs.ask_for_points(turn := int(before.turn), search, box, before)
-        wanted = values[:, : steps.cost_of(request)]
-        if wanted.shape != values.shape and not is_traced((state, values)):
-            points = np.reshape(request.points, (box.dimension, -1))
+        count = counts(search, box, before)[0]
+        if count != values.shape[1] and not is_traced((state, values)):
+            points = np.reshape(request.points, (box.dimension, -1))[:, :count]
             _check_filled(state, points, np.asarray(values))
+        wanted = request.padded(values[:, :count])
         after = programs.tell(
             turn, False, False, search, box, before, request, wanted, values.shape[1], None
         )
@@ -157,7 +163,7 @@ def _tell_any(search: Search[Any], box: Box, state: State, values: Array) -> Sta
 
     def tell(turn: int) -> State:
         request = programs.ask_for_points(turn, search, box, state)
-        wanted = values[:, : steps.cost_of(request)]
+        wanted = values[:, : math.prod(request.points.shape[1:])]
         return programs.tell(turn, False, False, search, box, state, request, wanted, cost, None)
 
     turns = range(len(state.schedule.parts) + 1)

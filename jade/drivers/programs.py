@@ -72,7 +72,8 @@ class Stepper:
             done = done or turn == SEARCH
             request = self.ask(turn)(state)
             if isinstance(request, Points):
-                state = self.tell(turn)(state, request, model.evaluate(request.points))
+                values = model.evaluate(request.wanted_points())
+                state = self.tell(turn)(state, request, request.padded(values))
                 continue
             room = int(state.ledger.budget - state.nfev)
             derivatives = DerivativeRequest(model, request, state.ledger.constraints, room)

@@ -148,7 +148,7 @@ class Stepped:
             room = int(self._setup.budget) - run.entered.evaluations
             run.derivatives = DerivativeRequest(self._model, request, self._model.constraints, room)
         else:
-            run.batch = self._model.submit(request.points)
+            run.batch = self._model.submit(request.wanted_points())
             misses = not run.batch.done.all()
         if self._since_a_miss > 0 or misses:
             self._since_a_miss += 1
@@ -230,6 +230,7 @@ class Stepped:
             point = run.request.points[:, best]
             ledger = run.state.ledger.enter_on_host(point, values[:, best], *bill)
             return run.state._replace(ledger=ledger)
+        values = run.request.padded(values)
         return self._steps.tell(_turn(run.state))(run.state, run.request, values, *bill)
 
     def _after_derivatives(self, run: HostRun, bill: Count) -> State:

@@ -144,10 +144,10 @@ def ask(part: Part[Any], box: Box, state: State) -> Request:
     return part.ask(state.run(box), state.of_part(part))
 
 
-def cost_of(request: Request) -> int:
+def cost_of(request: Request) -> Array | int:
     """A derivative costs what finite differences would."""
     if isinstance(request, Points):
-        return math.prod(request.points.shape[1:])
+        return math.prod(request.points.shape[1:]) if request.wanted is None else request.wanted
     return len(request.point)
 
 
@@ -257,7 +257,7 @@ def _searches(
     search: Search[Any], schedule: Schedule, run: Run, population: Any, agenda: Agenda[Any, Any]
 ) -> Array:
     converged = search.converged(run, population) | schedule.is_satisfied(agenda)
-    return run.ledger.affords(search.cost(run.box)) & ~jnp.asarray(converged)
+    return run.ledger.affords(search.next_cost(run.box, population)) & ~jnp.asarray(converged)
 
 
 def _first_due(box: Box, state: State, otherwise: int) -> Array:

@@ -37,18 +37,22 @@ class Draws(NamedTuple):
         return draws, normals_of(bits[:count]).reshape(count, *size)
 
 
-def distinct_others(stream: Stream, count: int, members: int) -> Array:
+def distinct_others(stream: Stream, count: int, members: int, size: Array | None = None) -> Array:
     """Draw for each member `count` distinct others, uniformly and in random order: (count, N).
 
     Draw k is a rank among the N - 1 - k members still free. Stepping it past the earlier draws,
     latest first, turns ranks into members at a cost that does not depend on N.
+
+    With a `size`, they are drawn from the first so many. If those are too few, the last repeats.
     """
     k = lax.broadcasted_iota(jnp.int32, (count, members), 0)
-    ranks = materialise(stream.fork(0).below(members - 1 - k, k.shape))
+    free = members - 1 - k if size is None else jnp.maximum(size - 1 - k, 0)
+    ranks = materialise(stream.fork(0).below(free, k.shape))
 
     def step_past(j: int | Array, drawn: Array) -> Array:
         earlier = count - 2 - j
         return drawn + ((np.arange(count)[:, None] > earlier) & (drawn >= ranks[earlier][None]))
 
     drawn = fold(step_past, ranks, count - 1)
-    return materialise(drawn + (drawn >= lax.broadcasted_iota(jnp.int32, k.shape, 1)))
+    drawn += drawn >= lax.broadcasted_iota(jnp.int32, k.shape, 1)
+    return materialise(drawn if size is None else jnp.minimum(drawn, size - 1))

@@ -25,12 +25,15 @@ class Population(NamedTuple, Generic[Memory]):
         memory: any pytree of arrays that the solver keeps. For trials, the notes of `propose`.
         values: only for points that were just evaluated: the objective, the inequalities and
             the equalities, a row each.
+        size: in a population that shrinks, how many members are left. They have the first columns.
+            The others cost no evaluations, and have infinite scores.
     """
 
     members: Array
     scores: Score
     memory: Memory
     values: Array | None = None
+    size: Array | None = None
 
     @property
     def best(self) -> Array:
@@ -44,10 +47,10 @@ class Population(NamedTuple, Generic[Memory]):
 
     def others(self, key: Array, count: int) -> Array:
         """For each member `count` distinct other members, at random: (count, D, N)."""
-        size = self.members.shape[1]
-        if not 0 < count < size:
-            raise ValueError(f"{count} others need a population_size above that, not {size}")
-        drawn = distinct_others(Stream.of(key), count, size)
+        members = self.members.shape[1]
+        if not 0 < count < members:
+            raise ValueError(f"{count} others need a population_size above that, not {members}")
+        drawn = distinct_others(Stream.of(key), count, members, self.size)
         return jax.vmap(gather, (0, None), 1)(self.members, drawn)
 
     def beats(self, other: "Population[Any]") -> Array:
@@ -61,6 +64,16 @@ class Population(NamedTuple, Generic[Memory]):
             materialise_apart(jnp.where(where[None], other.members, self.members)),
             materialise_apart(choose(where, other.scores, self.scores)),
             self.memory,
+            size=self.size,
+        )
+
+    def shrink(self, size: Any, order: Array | None = None) -> "Population[Memory]":
+        """Put the members in this `order`, by default best first, and keep at most `size`."""
+        order = self.order if order is None else order
+        return self._replace(
+            members=self.members[:, order],
+            scores=Score._make(part[order] for part in self.scores),
+            size=size if self.size is None else jnp.minimum(size, self.size),
         )
 
     def replace(self, **fields: Any) -> "Population[Any]":

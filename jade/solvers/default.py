@@ -106,7 +106,8 @@ class ADE(Solver[Memory]):
     ) -> tuple[Array, tuple[Rates, Array]]:
         box = run.box
         stream = Stream.of(key)
-        (_, scores, memory, _) = population
+        scores = population.scores
+        memory = population.memory
         # Every other generation takes variables that span decades by their logarithms.
         even = decades.View(box, run.generation % 2 == 0)
         x = even.of(population.members)

@@ -14,9 +14,10 @@ from jade.core.scores import Score
 from jade.drivers.program_cache import is_jades
 from jade.operators.population import Population, best_trials
 from jade.operators.repair import into_box
+from jade.solvers import shrinking
 from jade.support import lapack
 from jade.support.streams import Stream
-from jade.support.trees import Node
+from jade.support.trees import Node, namespace
 from jade.support.xla import Rows, columns, gather, over_rows
 
 
@@ -50,6 +51,11 @@ class Generation(Node, Search[Population[Any]], static=("code",)):
 
     def shape(self, dimension: int) -> tuple[int, int]:
         return self.solver.shape(dimension)
+
+    def next_cost(self, box: Box, population: Population[Any]) -> Array | int:
+        if population.size is None:
+            return self.cost(box)
+        return namespace(population.size).asarray(population.size) * self.shape(box.dimension)[0]
 
     @property
     def makes_generations(self) -> bool:
@@ -89,9 +95,24 @@ class Generation(Node, Search[Population[Any]], static=("code",)):
         if trials == 1 and jnp.shape(points) == (dimension, members):
             points = points[:, None]
         self._check_shape("propose", points, (dimension, trials, members))
-        return Points(into_box(run.box, points), notes)
+        points = into_box(run.box, points)
+        if population.size is None:
+            return Points(points, notes)
+        wanted = population.size * trials
+        return Points(shrinking.to_the_front(points, population.size), notes, wanted)
 
-    def read(self, run: Run, memory: Population[Any], request: Points, values: Rows) -> Reading:
+    def read(self, run: Run, population: Population[Any], request: Points, values: Rows) -> Reading:
+        if population.size is None:
+            return self._reading(run, request, values)
+        points, values = shrinking.by_member(request.points, jnp.asarray(values), population.size)
+        reading = self._reading(run, request._replace(points=points), values)
+        not_evaluated = self.cost(run.box) - self.next_cost(run.box, population)
+        return reading._replace(
+            answer=shrinking.with_the_gone_last(reading.answer.replace(size=population.size)),
+            failed=jnp.isnan(values).any(axis=0).sum() - not_evaluated,
+        )
+
+    def _reading(self, run: Run, request: Points, values: Rows) -> Reading:
         points = request.points
         scores = self.solver.score(run, values)
         flat = points.reshape(len(points), -1)
@@ -110,6 +131,11 @@ class Generation(Node, Search[Population[Any]], static=("code",)):
         key = _stream(run).fork(-1).key
         selected = self._guarded(self.solver.select)(run, population, trials, key)
         after = self._stored("select", selected)
+        if (after.size is None) != (population.size is None):
+            raise TypeError(
+                f"{self._name}.prepare and select must both give a size, or neither; "
+                "to let it shrink, return first.replace(size=N) from prepare"
+            )
         if len({*map(jax.tree.structure, (after, population))}) > 1:
             raise TypeError(
                 f"{self._name}.select must keep the form that `prepare` gave its memory"
@@ -142,7 +168,7 @@ class Generation(Node, Search[Population[Any]], static=("code",)):
         if not isinstance(population, Population):
             kind = type(population).__name__
             raise TypeError(f"{self._name}.{method} must return a Population, got {kind}")
-        return population.replace(values=None)
+        return shrinking.with_the_gone_last(population.replace(values=None))
 
     def _as_before(self, path: tuple[Any, ...], new: Any, old: Array) -> Array:
         new = jnp.asarray(new)

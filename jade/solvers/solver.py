@@ -17,6 +17,7 @@ from jade.core.scores import Score
 from jade.drivers import fused, manual, programs, steps
 from jade.drivers.compiling import Precompiled
 from jade.drivers.steps import Setup, State
+from jade.local.portfolio.methods import schedule_for
 from jade.models import Model, TracedModel, model_of
 from jade.models.host.host_model import NOT_IN_A_TRANSFORMATION
 from jade.models.values import check_layouts, pack
@@ -46,6 +47,10 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
     """
 
     population_size: int = 50
+
+    # A subclass may make these two into settings, as `local_solves: bool = True`.
+    local_solves = False  # whether the default solver's local solves work between generations
+    stop_early = False  # whether its stopping rule, which rests on them, may end a run
 
     # What an algorithm writes
 
@@ -92,7 +97,8 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
 
     def schedule(self, model: Traits) -> Schedule:
         """The parts that work between generations."""
-        return Schedule()
+        local_solves = schedule_for(model, self.stop_early) if self.local_solves else None
+        return local_solves or Schedule()
 
     def opening(self, dimension: int, workers: int) -> int | None:
         """How few points it can begin with when they are dear; `None` for a whole population."""
@@ -176,7 +182,9 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
         """Return the next points, with a leading axis on every leaf: a generation, or fewer."""
         box = _box_of(problem)
         _check_state(box, state)
-        return _x_of(box, manual.ask(Generation(self), box, state))
+        points, count = manual.ask(Generation(self), box, state)
+        x = _x_of(box, points)
+        return x if count is None else jax.tree.map(lambda leaf: _first(count, leaf), x)
 
     @settings.own()
     def tell(
@@ -274,6 +282,13 @@ def _x_of(box: Box, points: Array) -> Any:
     if box.has_words:  # JAX has no arrays of them
         return box.decode(np.asarray(points).reshape(len(points), -1).T, np)
     return _decode(box, points)
+
+
+def _first(count: int, leaf: Any) -> Any:
+    """Cut by NumPy where that can be done, since JAX would compile again for every count."""
+    if isinstance(leaf, np.ndarray) or is_traced(leaf):
+        return leaf[:count]
+    return jax.device_put(np.asarray(leaf)[:count])
 
 
 @Precompiled

@@ -42,7 +42,7 @@ class Identity:
         self._entries = {
             "precision": float_dtype().name,
             **search_of(search, model, setup, runs),
-            "solver setting stop_early": getattr(solver, "stop_early", None),
+            "solver setting stop_early": vars(solver).get("stop_early"),
             "max_evaluations": int(setup.budget),
             "target": "nan" if target == np.finfo(float_dtype()).min else repr(target),
             "logarithms and names in the space": digest((box.log_bytes, box.legend.options)),

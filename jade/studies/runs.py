@@ -40,7 +40,10 @@ def solver_named(name: str, **settings: Any) -> Solver[Any]:
 
 def spending_its_budget(solver: Solver[Any]) -> Solver[Any]:
     """Studies compare solvers at equal budgets, so none may stop on its evidence."""
-    return solver.replace(stop_early=False) if isinstance(solver, jade.ADE) else solver
+    may_stop = isinstance(solver, jade.ADE) or (
+        solver.local_solves and "stop_early" in vars(solver)
+    )
+    return solver.replace(stop_early=False) if may_stop else solver
 
 
 @dataclass(frozen=True)

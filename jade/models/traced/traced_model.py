@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.parts import Mode, Points, Request
+from jade.models.traced.blocks import first_values
 from jade.models.traced.roughness import has_steps
 from jade.models.traced.tracing import program_of
 from jade.problem import Function, Problem
@@ -38,6 +39,10 @@ class TracedModel(Node, static=("program",)):
         return lax.cond(wanted, answer, lambda: zeros(answer))
 
     def _answer(self, request: Request) -> Rows:
+        if isinstance(request, Points) and request.wanted is not None:
+            points = request.points.reshape(self.box.dimension, -1)
+            rows = self.constraints.count + 1
+            return first_values(self.evaluate, self.program, rows, points, request.wanted)
         if isinstance(request, Points):
             many = request.points.ndim > 2 and request.points.shape[1] > 1
             return (self.evaluate_rows if many else self.evaluate)(request.points)
