@@ -36,6 +36,10 @@ _OPTIONAL = ("evidence",)  # fields that came after version 2
 _MOST_GROWTH = 50  # of a file that someone has compressed; Jade's own are not
 
 
+class UnusableFileError(ValueError):
+    """A file is damaged, or is the checkpoint of another solve."""
+
+
 def save(path: Location, result: Result | Front) -> None:
     """Write a result or a front. The file appears whole or not at all."""
     if not isinstance(result, Result | Front) or is_traced(result):
@@ -87,7 +91,8 @@ def read(path: Location) -> tuple[Result | Front, dict[str, Any], Arrays]:
                 if header["version"] <= VERSION:
                     return _contents(archive, header)
         except Exception as error:  # a parser given noise can raise anything
-            raise ValueError(f"{path} is damaged, or is not a file of Jade's: {error}") from error
+            message = f"{path} is damaged, or is not a file of Jade's: {error}"
+            raise UnusableFileError(message) from error
     raise ValueError(
         f"{path} has format version {header['version']}, and this Jade reads up to {VERSION}; "
         "upgrade Jade"

@@ -11,7 +11,7 @@ from jade.drivers.history import Runs
 from jade.front import Front
 from jade.result import Result
 from jade.storage import archive, migrations, states
-from jade.storage.archive import Arrays
+from jade.storage.archive import Arrays, UnusableFileError
 from jade.storage.identity import Identity
 from jade.storage.states import Fingerprint
 
@@ -43,7 +43,7 @@ class Checkpoint:
         if missing := {"states/ledger/point", "states/ledger/values"} - set(arrays):
             raise self._damaged(f"it lacks {min(missing)}")
         if different := self._identity.difference(stored["identity"], self.result, arrays):
-            raise ValueError(
+            raise UnusableFileError(
                 f"the checkpoint {self.path} is from another solve: it differs in {different}. "
                 "Repeat the original call, or choose another path."
             )
@@ -84,5 +84,5 @@ class Checkpoint:
                 self._warned = True
                 warnings.warn(f"the checkpoint {self.path} was not written: {error}", stacklevel=2)
 
-    def _damaged(self, why: str) -> ValueError:
-        return ValueError(f"the checkpoint {self.path} is damaged: {why}")
+    def _damaged(self, why: str) -> UnusableFileError:
+        return UnusableFileError(f"the checkpoint {self.path} is damaged: {why}")

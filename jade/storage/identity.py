@@ -6,6 +6,8 @@ trace is the same, or if `stored_values.py` finds them again.
 """
 
 import hashlib
+import json
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
@@ -144,9 +146,17 @@ def _differ(old: Any, new: Any) -> bool:
     return len(old) != len(new) or not np.allclose(old_values, new_values, tolerance, 0, True)
 
 
-def _schedule(schedule: Any) -> list[float]:
-    return [float(schedule(generation)) for generation in (0, 1, 10, 100, 1000, 10_000)]
+def _schedule(function: Any) -> list[float] | str:
+    """Some values of a schedule. Any other function is known by the trace of its solver."""
+    try:
+        return [float(function(generation)) for generation in (0, 1, 10, 100, 1000, 10_000)]
+    except Exception:  # a function that is no schedule may raise anything
+        return "a function"
 
 
 def _plain(setting: Any) -> Any:
-    return digest(setting) if np.ndim(setting) else np.asarray(setting).item()
+    """The setting as a checkpoint's header gives it back, or a digest if that cannot hold it."""
+    with suppress(TypeError, ValueError):
+        if not np.ndim(setting):
+            return json.loads(json.dumps(np.asarray(setting).item()))
+    return digest(setting)

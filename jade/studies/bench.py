@@ -68,10 +68,6 @@ def _solve(
     jobs = []
     for label, solver in solvers.items():
         code = [userfile.digest(suite), userfile.digest(label)]
-        kept_in = folder
-        if folder is not None and not stored_parts.can_keep(solver, contests[0].problem):
-            kept_in = None
-            _say(f"The work of {label} is not kept, since a checkpoint cannot hold its settings.")
         for contest in contests:
             target = contest.target if protocol.stops_at_target else None
             request: list[Any] = [suite, contest.name, contest.checksum, label, code]
@@ -82,7 +78,7 @@ def _solve(
                 solver=solver,
                 budget=contest.budget,
                 target=target,
-                checkpoint=kept_in and stored_parts.path_of(kept_in, request),
+                checkpoint=folder and stored_parts.path_of(folder, request),
             )
             jobs.append(job)
     if begun := [path for job in jobs if (path := job.checkpoint) and path.exists()]:

@@ -6,35 +6,16 @@ data that the model reads. The format, and its version, are those of any checkpo
 """
 
 import hashlib
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from jade.models import model_of
-from jade.problem import Problem
 from jade.reports.study import environment, to_json
 from jade.result import Result
-from jade.solvers.generation import Generation
-from jade.solvers.solver import Solver, check_solve
-from jade.storage.identity import search_of
+from jade.storage.archive import UnusableFileError
 from jade.support import source
-
-_OF_ANOTHER_SOLVE = "is from another solve"  # as `storage/checkpoint.py` words it
-_DAMAGED = "is damaged"
-
-
-def can_keep(solver: Solver, problem: Problem) -> bool:
-    """Whether a checkpoint can describe the solver. One of its settings may be any object."""
-    model = model_of(problem)
-    setup = check_solve(solver, problem, model.box, 0, None, None, None)
-    try:
-        json.dumps(search_of(Generation(solver), model, setup, None))
-    except Exception:  # a function is called as a schedule would be, and may raise anything
-        return False
-    return True
 
 
 def path_of(folder: Path, request: list[Any]) -> Path:
@@ -49,9 +30,8 @@ def resumed(minimize: Callable[..., Result], path: Path | None) -> Result:
     """Go on from the part. If it is of another model, or is damaged, begin it again."""
     try:
         return minimize(checkpoint=path)
-    except ValueError as error:
-        useless = any(f"{path} {words}" in str(error) for words in (_OF_ANOTHER_SOLVE, _DAMAGED))
-        if path is None or not useless or jax.process_count() > 1:  # the others would not wait
+    except UnusableFileError:
+        if path is None or jax.process_count() > 1:  # the others would not wait
             raise
     path.unlink()
     return minimize(checkpoint=path)

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,6 +59,25 @@ def test_a_solver_gets_checkpoints_the_host_and_sweeps():
 
     calm, wild = jax.vmap(solve)(jnp.array([0.7, 3.0]))
     assert 2 <= calm < wild
+
+
+def test_a_checkpoint_holds_settings_that_are_functions_or_tables():
+    @dataclass(frozen=True, kw_only=True)
+    class Mixing(jade.Solver):
+        mix: Callable
+        weights: dict
+
+        def propose(self, run, population, key):
+            return self.mix(population.members, self.weights["best"][0] * population.best)
+
+    def solve(mix):
+        solver = Mixing(mix=mix, weights={"best": jnp.ones(2)})
+        options = {"args": (2.0,), "max_evaluations": 100, "checkpoint": "run"}
+        return jade.minimize(BOWL, 0, solver=solver, **options)
+
+    assert_same_bits(solve(jnp.minimum), solve(jnp.minimum))
+    with pytest.raises(ValueError, match="differs in the solver's methods"):
+        solve(jnp.maximum)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,6 @@ import csv
 import json
 import re
 import statistics as plain
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -25,7 +23,6 @@ from jade.studies import (
     shifts,
     standings,
     statistics,
-    stored_parts,
     suites,
 )
 
@@ -136,16 +133,6 @@ def test_a_part_serves_only_its_own_request():
     for part in Path("out/parts").glob("*.jade"):
         part.write_bytes(b"cut short")
     assert is_solved()
-
-
-def test_a_solver_that_no_checkpoint_can_hold_is_not_given_one():
-    @dataclass(frozen=True)
-    class Mixing(jade.Solver):
-        mix: Callable = lambda a, b: (a + b) / 2
-
-    problem = jade.problems.get("spring")
-    assert stored_parts.can_keep(jade.ADE(), problem)
-    assert not stored_parts.can_keep(Mixing(), problem)
 
 
 @pytest.mark.parametrize(
