@@ -21,6 +21,7 @@ from jade.support import meshes, settings, xla
 from jade.support.trees import in_a_transformation
 
 SMALL = 300  # entries of the largest array, up to which code is not worth optimising
+SMALL_IF_RUN_ONCE = 100_000  # the same, for a program that a solve calls only once
 MOST_KEPT = 64  # forms of each program
 
 Tree = TypeVar("Tree")
@@ -153,8 +154,9 @@ def forms_of(leaves: list[Any]) -> Forms:
 class Precompiled:
     """Like `jax.jit`, for a function whose first `static` arguments are Python values."""
 
-    def __init__(self, function: Callable[..., Any], static: int = 0) -> None:
+    def __init__(self, function: Callable[..., Any], static: int = 0, small: int = SMALL) -> None:
         self._function = function
+        self._small = small
         self.static = static
 
         @wraps(function)
@@ -186,7 +188,7 @@ class Precompiled:
         largest = max(math.prod(shape) for shape, dtype in forms if dtype.kind != "b")
         ours = all(program_cache.is_jades(a) for a in arguments if isinstance(a, Search))
         key = (self._function.__qualname__, static, mapped) if ours else None
-        return Compiled(function, treedef, forms, largest <= SMALL, key)
+        return Compiled(function, treedef, forms, largest <= self._small, key)
 
 
 class Bound:
@@ -213,6 +215,14 @@ class Bound:
         if self._treedef is None or treedef != self._treedef:
             self.prepare(*rest)
         return self._compiled(self._leaves + leaves)
+
+    @property
+    def is_prepared(self) -> bool:
+        return self._treedef is not None
+
+    def expect(self, *rest: Any) -> None:
+        """Begin to compile for arguments that are likely to come."""
+        self._program.compiled((*self._first, *rest), self._many * len(rest))
 
     def wait(self) -> None:
         self._compiled.wait()

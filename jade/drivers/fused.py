@@ -97,7 +97,9 @@ class _Loop:
         if not self.task.search.makes_generations:
             return self._local_solves(carry)
         going = partial(self._any_wanted, (SEARCH, *self._local_turns))
-        return lax.while_loop(going, lambda c: self._local_solves(self._generations(c)), carry)
+        # In one kernel, this loop can stand in for that of the local solves, and less is compiled.
+        local = self._each_part_while_wanted if xla.in_one_kernel.value else self._local_solves
+        return lax.while_loop(going, lambda carry: local(self._generations(carry)), carry)
 
     def _generations(self, carry: _Carry) -> _Carry:
         """Between two of them, a wide population is stored with its variables last."""

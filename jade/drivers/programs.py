@@ -1,5 +1,6 @@
 """The steps of a run as compiled programs, each apart from the model."""
 
+import math
 from functools import cache, partial
 from typing import Any
 
@@ -10,14 +11,14 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.parts import Points, Request, Search
 from jade.drivers import steps
-from jade.drivers.compiling import Bound, Precompiled, placed
+from jade.drivers.compiling import SMALL_IF_RUN_ONCE, Bound, Precompiled, placed
 from jade.drivers.steps import PLAN, SEARCH, State
 from jade.models import HostModel
 from jade.models.host.derivative_request import DerivativeRequest
 
-first_points = Precompiled(steps.first_points)
-begin = Precompiled(steps.begin)
-reopen = Precompiled(steps.reopen)
+first_points = Precompiled(steps.first_points, small=SMALL_IF_RUN_ONCE)
+begin = Precompiled(steps.begin, small=SMALL_IF_RUN_ONCE)
+reopen = Precompiled(steps.reopen, small=SMALL_IF_RUN_ONCE)
 
 
 @partial(Precompiled, static=1)
@@ -59,6 +60,14 @@ class Stepper:
         self.plan = Bound(plan, in_turn, search, box, many=many)
         self.ask = cache(lambda turn: Bound(ask, turn, exact, search, box, many=many))
         self.tell = cache(lambda turn: Bound(tell, turn, exact, in_turn, search, box, many=many))
+
+    def request(self, turn: int, state: State) -> Request:
+        """`ask`, for a model on the host. While it is compiled, its `tell` is traced."""
+        ask = self.ask(turn)
+        if not ask.is_prepared and isinstance(form := ask.prepare(state), Points):
+            shape = len(state.ledger.values), math.prod(form.points.shape[1:])
+            self.tell(turn).expect(state, form, np.zeros(shape, form.points.dtype), 0, 0)
+        return ask(state)
 
     def generation(self, model: HostModel, state: State) -> State:
         """One generation of one run on the host, with the local steps that follow it."""

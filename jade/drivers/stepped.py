@@ -165,7 +165,7 @@ class Stepped:
             return Points(self._setup.x0_first(self._first_points(run)))
         if run.idle % IDLE == IDLE - 1 and (unseen := self._unseen(run.state)) is not None:
             return unseen
-        return self._steps.ask(_turn(run.state))(run.state)
+        return self._steps.request(_turn(run.state), run.state)
 
     def _first_points(self, run: HostRun) -> Any:
         """Until a point has worked the form of the values is unknown, so others are drawn."""
@@ -224,7 +224,7 @@ class Stepped:
         if run.state is None:
             points, values = map(self._setup.x0_last, (run.request.points, values))
             first = First(points, values, *bill.plus(run.early))
-            return programs.begin(*self._beginning(run.number), first)
+            return self._begun(run.number, first)
         if run.request.notes is _UNSEEN:
             best = self._model.constraints.order(values)[:1]
             point = run.request.points[:, best]
@@ -232,6 +232,14 @@ class Stepped:
             return run.state._replace(ledger=ledger)
         values = run.request.padded(values)
         return self._steps.tell(_turn(run.state))(run.state, run.request, values, *bill)
+
+    def _begun(self, number: int, first: First) -> State:
+        """While `begin` is compiled, the first plan is traced."""
+        arguments = *self._beginning(number), first
+        form = programs.begin.compiled(arguments).outputs
+        if form.schedule.parts:
+            self._steps.plan.expect(form)
+        return programs.begin(*arguments)
 
     def _after_derivatives(self, run: HostRun, bill: Count) -> State:
         """Any points that were evaluated for them go to the ledger alone."""

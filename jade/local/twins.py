@@ -5,10 +5,10 @@ the first of them as an equality, and leaves the second out.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jade.core.parts import Run
-from jade.support.streams import Stream
 from jade.support.xla import lengths
 
 PLAIN, EQUALITY, TWIN = range(3)  # the kinds of constraint
@@ -34,8 +34,7 @@ def kinds_of(run: Run, values: Array) -> Array:
 
 def _opposite(rows: Array) -> Array:
     """For each pair of rows, whether they cancel once each has length 1."""
-    fixed = Stream(*jnp.zeros(2, jnp.uint32))
-    directions = fixed.normal((rows.shape[1], SKETCH)).astype(rows.dtype)
+    directions = np.random.default_rng(0).normal(size=(rows.shape[1], SKETCH)).astype(rows.dtype)
     sketches = jnp.matmul(rows / lengths(rows)[:, None], directions, precision="highest")
     left_over = abs(sketches[:, None] + sketches[None]).max(axis=2)
     return left_over < ROUNDING * jnp.finfo(rows.dtype).eps

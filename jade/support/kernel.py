@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
-from jade.support import spelled_out, xla
+from jade.support import sharing, spelled_out, xla
 from jade.support.spelled_out import LARGEST_REDUCTION
 
 Tree = TypeVar("Tree")
@@ -60,9 +60,9 @@ def as_one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
     """`function(*arguments)`, or `UnfitError`. Nothing may differentiate or batch the call."""
     with xla.in_one_kernel(True):
         traced, form = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    if not fits(traced.jaxpr):
-        raise UnfitError
-    body = jax.jit(jaxpr_as_fun(_rewritten(traced)))
+        if not fits(traced.jaxpr):
+            raise UnfitError
+        body = jax.jit(jaxpr_as_fun(sharing.with_shared_values_stored(_rewritten(traced))))
 
     @jax.jit
     def kernel(*leaves: Any) -> Any:

@@ -93,3 +93,16 @@ def test_an_argument_may_turn_out_to_be_unread():
     x = np.linspace(0.1, 0.9, 5)
     found = jax.jit(lambda *given: kernel.as_one_kernel(first, *given))(x, x + 1, x + 2)
     np.testing.assert_array_equal(found[1], x)
+
+
+def test_a_condition_with_many_consumers_is_compiled_once():
+    def chosen(x, arrays):
+        for _ in range(5):
+            x = jnp.where(x > 0.5, x - 0.3, 2 * x)
+        return [jnp.where(jnp.floor(x) == 0, array, -array) for array in arrays]
+
+    arrays = [np.ones(size) for size in range(2, 22)]
+    compiled = jax.jit(lambda *given: kernel.as_one_kernel(chosen, *given)).lower(0.3, arrays)
+    compiled = compiled.compile()
+    assert compiled.as_text().count(" subtract(") + compiled.as_text().count(" add(") <= 10
+    jax.tree.map(np.testing.assert_array_equal, compiled(0.3, arrays), chosen(0.3, arrays))
