@@ -141,6 +141,10 @@ class Box(
         """The size of each variable, of which its rounding is a share. A wide box adds nothing."""
         return jnp.maximum(abs(point), jnp.minimum(self.scale_at(point), 1))
 
+    def extent_at(self, point: Array) -> Array:
+        """The size of each variable, or its scale if that is less."""
+        return jnp.minimum(self.scale_at(point), self.size_at(point))
+
     def to_unit(self, point: Array) -> Array:
         """From coordinates on the last axis to the unit box, over decades by the logarithm."""
         lower, upper = (self._even(_like(point, bound)) for bound in (self.lower, self.upper))
@@ -159,8 +163,7 @@ class Box(
 
     def just_inside(self, point: Array) -> Array:
         """Step off the bounds, where a root or a logarithm has no finite slope."""
-        extent = jnp.minimum(self.scale_at(point), self.size_at(point))
-        gap = np.finfo(point.dtype).eps ** 0.75 * extent
+        gap = np.finfo(point.dtype).eps ** 0.75 * self.extent_at(point)
         return clamp(point, self.lower + gap, self.upper - gap)
 
     def clip(self, points: Array) -> Array:

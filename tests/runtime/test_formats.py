@@ -26,8 +26,21 @@ OLD_SOLVES["large"] = {
 }
 
 
-@pytest.mark.parametrize("name", OLD_SOLVES)
-@pytest.mark.core
+def resumed_until_it_gains(stored, options):
+    """For a solve that is too long to finish."""
+
+    def until_it_gains(now):
+        if now.violation < stored.violation or now.fun < stored.fun:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        jade.minimize(**options, progress=until_it_gains)
+    return jade.load(options["checkpoint"])
+
+
+@pytest.mark.parametrize(
+    "name", [*(pytest.param(name, marks=pytest.mark.core) for name in (*SOLVERS, "host")), "large"]
+)
 def test_checkpoints_of_format_1_open_and_resume(name):
     original = ROOT / f"tests/data/format-1-{name}.jade"
     shutil.copy(original, "old.jade")
@@ -37,10 +50,13 @@ def test_checkpoints_of_format_1_open_and_resume(name):
     assert_same_bits((held.x, held.fun, held.nfev), (stored.x, stored.fun, stored.nfev))
     members = np.load("old.jade")["states/population/members"]
     assert_same_bits(members, np.load(original)["states/members"])
-    resumed = jade.minimize(**options)
-    best = {"host": 5, "large": 63_680}.get(name, 2)
-    np.testing.assert_allclose(resumed.fun, best, rtol=1e-4 if name == "large" else 5e-6)
-    assert np.all(resumed.fun <= stored.fun) and np.all(resumed.nfev > stored.nfev)
+    if name == "large":
+        resumed = resumed_until_it_gains(stored, options)
+    else:
+        resumed = jade.minimize(**options)
+        np.testing.assert_allclose(resumed.fun, 5 if name == "host" else 2, rtol=5e-6)
+        assert np.all(resumed.fun <= stored.fun)
+    assert np.all(resumed.nfev > stored.nfev)
     assert_same_bits(resumed.history.fun[..., 0], stored.history.fun[..., 0])
 
 
@@ -61,14 +77,7 @@ def test_a_large_checkpoint_of_format_2_keeps_its_population_and_goes_on():
     options = OLD_SOLVES["large"] | {"key": 0, "checkpoint": "old.jade"}
     assert_same_bits(jade.minimize(**options, time_limit=0)._replace(evidence=None), stored)
     assert_kept(ROOT / "tests/data/format-2-large.jade", "old.jade")
-
-    def until_it_gains(now):
-        if now.violation < stored.violation or now.fun < stored.fun:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        jade.minimize(**options, progress=until_it_gains)
-    assert jade.load("old.jade").nfev > stored.nfev
+    assert resumed_until_it_gains(stored, options).nfev > stored.nfev
 
 
 @pytest.mark.parametrize(

@@ -125,31 +125,66 @@ def searched(before: Confirmation, iterate: Iterate) -> Confirmation:
     return _begun_again_if(again, now)
 
 
+class _Judgement(NamedTuple):
+    """The two tests of `gap.py` at one iterate."""
+
+    is_candidate: Array  # whether the iterate is about the best point
+    rests: Array  # whether it is a candidate, and has passed the first
+    moves: Array  # (D,): by the second, the move of each variable that would gain, or 0
+    step: Array  # the full step, as a share of the point's size
+
+    @property
+    def passed(self) -> Array:
+        return self.rests & jnp.all(self.moves == 0)
+
+
 def _tested(
     run: Run, now: Confirmation, model: Linearisation, second: Array, has_moved: Array
 ) -> Confirmation:
-    box = run.box
-    iterate = now.iterate
     now = now._replace(sloped=now.sloped | model.informative, left=now.left - now.under_way)
-    here = Residual.at(box, iterate, model)
-    now, estimate, trusted = _estimated(box, now, here, second)
-    is_candidate = _is_a_candidate(run, now, model)
-    step = gap.relative_step(box, iterate)
-    rests = gap.metric_promises_nothing(iterate, here, estimate.errors, step)
-    rests &= trusted & is_candidate
-    moves = gap.moves_that_promise(box, iterate.point, here, estimate)
-    passed = rests & jnp.all(moves == 0)
+    here = Residual.at(run.box, now.iterate, model)
+    now, estimate, trusted = _estimated(run.box, now, here, second)
+    judgement = _judged(run, now, model, here, estimate, trusted)
+    now = _with_the_ruling(run, now, here, judgement)
+    return _continued(run, now, here, jnp.where(judgement.rests & has_moved, judgement.moves, 0))
 
-    wanted = is_candidate & ~passed & (now.chances > 0) & (now.left > 0)
-    goes_on = wanted & (now.under_way | ((iterate.left <= 0) & iterate.stationary))
-    stretch = _stretch(iterate, jnp.where(goes_on & rests & has_moved, moves, 0))
+
+def _judged(
+    run: Run,
+    now: Confirmation,
+    model: Linearisation,
+    here: Residual,
+    estimate: Estimate,
+    trusted: Array | bool,
+) -> _Judgement:
+    is_candidate = _is_a_candidate(run, now, model)
+    step = gap.relative_step(run.box, now.iterate)
+    rests = gap.metric_promises_nothing(now.iterate, here, estimate.errors, step)
+    moves = gap.moves_that_promise(run.box, now.iterate.point, here, estimate)
+    return _Judgement(is_candidate, rests=rests & trusted & is_candidate, moves=moves, step=step)
+
+
+def _with_the_ruling(
+    run: Run, now: Confirmation, here: Residual, judgement: _Judgement
+) -> Confirmation:
+    passed = judgement.passed
+    return now._replace(
+        ruling=now.ruling._replace(passed=passed, level=_level(run, now.iterate, here)),
+        wanted=judgement.is_candidate & ~passed & (now.chances > 0) & (now.left > 0),
+        unjudged=epsilon(judgement.step) ** 0.5 / judgement.step,
+    )
+
+
+def _continued(run: Run, now: Confirmation, here: Residual, denied: Array) -> Confirmation:
+    """Go on if SQP would end too soon, with a metric that allows the moves that it `denied`."""
+    iterate = now.iterate
+    goes_on = now.wanted & (now.under_way | ((iterate.left <= 0) & iterate.stationary))
+    stretch = _stretch(iterate, jnp.where(goes_on, denied, 0))
     stretches = jnp.any(stretch > 1)
-    switches = now.quotients is not None and ~now.under_way
+    switches = now.quotients is not None and ~now.under_way  # to differences of the second order
     now = now._replace(
         secants=None if now.secants is None else now.secants.after(iterate, here, stretch > 1),
-        ruling=Ruling(passed, _level(run, iterate, here), stretch),
-        wanted=wanted,
-        unjudged=epsilon(step) ** 0.5 / step,
+        ruling=now.ruling._replace(stretch=stretch),
         chances=now.chances - stretches,
     )
     return _begun_again_if(goes_on & (stretches | switches), _prolonged_if(goes_on, run, now))

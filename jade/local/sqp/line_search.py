@@ -113,8 +113,7 @@ def _snapped_to_bounds(run: Run, now: Iterate, move: Array) -> Array:
     """The point after a move. A variable that is on a bound but for rounding is put on it."""
     box = run.box
     is_held = (now.active[run.constraints.count :] != 0) | now.restoring
-    extent = jnp.minimum(box.scale_at(now.point), box.size_at(now.point))
-    rounding = SNAP * abs(move) + jnp.where(is_held, SNAP * extent, 0)
+    rounding = SNAP * abs(move) + jnp.where(is_held, SNAP * box.extent_at(now.point), 0)
     near = epsilon(move) * rounding
     point = now.point + move
     point = jnp.where(point - near <= box.lower, box.lower, point)
