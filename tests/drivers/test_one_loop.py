@@ -28,7 +28,9 @@ def test_ask_and_tell_alone_solve_the_welded_beam(compiled):
         return beam_values(points)
 
     # A compiled `ask` fills each request up to a generation, so a local step costs far more.
-    budget, target = (30_000, BEAM.best_value * (1 + 1e-5)) if "ask" in compiled else (1500, None)
+    budget = 30_000 if "ask" in compiled else 1500
+    # A compiled `tell` is compiled again for each size of request, and a target leaves it few.
+    target = BEAM.best_value * (1 + 1e-5) if compiled else None
     first = evaluate(solver.sample(problem, 0))
     state = solver.init(problem, 0, max_evaluations=budget, target=target, values=first)
     result = solver.result(problem, ask_and_tell(ask, tell, problem, state, evaluate, budget))
