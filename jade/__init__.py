@@ -10,6 +10,7 @@ from jade.support import source as _source  # noqa: F401  (it notes the files as
 from jade.version import VERSION
 
 if TYPE_CHECKING:
+    from jade.conflicts.relaxations import relaxations
     from jade.core.parts import Run
     from jade.front import Front
     from jade.operators.population import Population
@@ -46,6 +47,7 @@ __all__ = [
     "minimize",
     "optimality",
     "pareto",
+    "relaxations",
     "save",
 ]
 
@@ -69,6 +71,7 @@ _HOMES = {
     "minimize": "runtime.minimize",
     "optimality": "sensitivity.optimality",
     "pareto": "tradeoffs.pareto",
+    "relaxations": "conflicts.relaxations",
     "save": "storage.archive",
 }
 

@@ -34,8 +34,9 @@ _MESSAGES = {
     Status.FINISHED: "The search has ended, on its evidence or because its budget is used.",
     Status.TARGET_REACHED: "The target is reached. To search further, lower it or leave it out.",
     Status.INFEASIBLE: (
-        "No feasible point was found; x is the least violating. Check the signs of the constraints "
-        "(g <= 0), widen the bounds or raise max_evaluations."
+        "No feasible point was found; x is the least violating, in the constraints' own units. "
+        "Check their signs (g <= 0) and the bounds. jade.relaxations finds which of them conflict; "
+        "if none do, raise max_evaluations."
     ),
     Status.NO_FINITE_VALUE: (
         "No finite answer: every point gave NaN, or the objective at the best one is infinite. "

@@ -9,7 +9,7 @@ import jade
 
 PACKAGE = Path(jade.__file__).parent
 ORDER = ["support", "reports", "", "core", "operators", "models", "local", "drivers", "solvers"]
-ORDER += ["sensitivity", "storage", "runtime", "tradeoffs", "compat", "studies", "cli"]
+ORDER += ["sensitivity", "storage", "runtime", "tradeoffs", "conflicts", "compat", "studies", "cli"]
 OF_NAMED_TUPLES = {"_replace", "_make", "_fields", "_asdict"}
 
 MODULES = {

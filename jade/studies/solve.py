@@ -13,7 +13,7 @@ from jade.reports.study import Report
 from jade.reports.text import named
 from jade.result import Result
 from jade.sensitivity.optimality import MOST_ROWS
-from jade.studies import runs, shifts
+from jade.studies import infeasible, runs, shifts
 
 MOST_SHOWN = 40  # rows of a table
 ROUGH = 1e-3  # a KKT residual above which prices mean little
@@ -57,7 +57,8 @@ def describe(
     shown = _show(name, design, spread, len(records)) + shifts.notes(name, None)
     settings = settings | shifts.settings(name, None)
     rows = [runs.flat(record) for record in records]
-    return Report("solve", settings, findings, rows, shown, bool(best.feasible))
+    report = Report("solve", settings, findings, rows, shown, bool(best.feasible))
+    return infeasible.explained(report, problem, result, search=examine)
 
 
 def _constraint(name: str, kind: str, value: float, margin: float) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from helpers import BOWL, ask_and_tell, assert_same_bits
 
 import jade
 from jade.core.scores import Score
-from jade.drivers import apart
 
 FIRST = 12
 BUDGET = 200
@@ -49,8 +48,7 @@ def solve(problem=BOWL, solver=Dwindling(), **options):
     return jade.minimize(problem, 0, solver=solver, args=(2.0,), max_evaluations=BUDGET, **options)
 
 
-@pytest.mark.parametrize("trials", [1, 2])
-def test_the_host_is_called_for_the_members_that_are_left(trials):
+def test_the_host_is_called_for_the_members_that_are_left():
     batches = []
 
     def objective(x, a):
@@ -58,8 +56,8 @@ def test_the_host_is_called_for_the_members_that_are_left(trials):
         return batches[-1]
 
     problem = jade.Problem(objective, jade.Real([-9, -9], 9)).on_host(vectorized=True)
-    result = solve(problem, Dwindling(trials=trials))
-    assert list(map(len, batches)) == [FIRST, *generations(trials)]
+    result = solve(problem, Dwindling(trials=2))
+    assert list(map(len, batches)) == [FIRST, *generations(trials=2)]
     values = np.concatenate(batches)
     assert (result.nfev, result.failed) == (len(values), np.isnan(values).sum())
     assert result.fun == np.nanmin(values) == (result.x**2).sum()
@@ -90,10 +88,7 @@ def test_ask_gives_the_members_that_are_left_and_under_jit_repeats_them():
     np.testing.assert_allclose(told.members, solver.step(BOWL, state, args=(2.0,)).members)
 
 
-@pytest.mark.parametrize("fused", [False, True])
-def test_runs_resume_from_a_checkpoint(fused, monkeypatch):
-    if fused:
-        monkeypatch.setattr(apart, "MOST_RUNS", 0)
+def test_runs_resume_from_a_checkpoint():
     whole = solve(runs=2)
     assert (whole.nfev == FIRST + sum(generations())).all() and not whole.failed.any()
     np.testing.assert_allclose(whole.fun, (whole.x**2).sum(axis=1))

@@ -1,0 +1,1 @@
+"""What must give when no design is feasible: `jade.relaxations`."""
