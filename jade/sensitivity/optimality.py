@@ -21,7 +21,7 @@ from jade.models.host.derivative_request import DerivativeRequest
 from jade.problem import Problem
 from jade.reports import multipliers
 from jade.result import Result
-from jade.sensitivity.active import conditions
+from jade.sensitivity.active import conditions, reach
 from jade.sensitivity.scales import off_the_edge, sizes
 from jade.support import meshes, settings
 from jade.support.trees import Node, in_a_transformation, is_traced
@@ -62,7 +62,7 @@ class Optimality(Node):
 def optimality(problem: Problem, result: Result, *, args: tuple[Any, ...] = ()) -> Optimality:
     """Return the multipliers, the active set and the KKT residual at the best run of a result.
 
-    Discrete variables are held. A model without derivatives is called up to D + 3 more times.
+    Discrete variables are held. A model without derivatives is called up to D + 4 more times.
     """
     if not isinstance(result, Result):
         raise TypeError(f"expected the Result of minimize, got {type(result).__name__}")
@@ -115,7 +115,7 @@ def _examine(
         probes = differences.probes_of_an_answer(box, point)
         jacobian = differences.jacobian(box, point, values, probes, evaluate(probes))
     nearby = _along_the_slope(box, point, jacobian)
-    found = _judge(box, constraints, point, values, jacobian, nearby, evaluate(nearby)[0])
+    found = _judge(box, constraints, point, values, jacobian, nearby, evaluate(nearby))
     prices, on_bounds, active, at_bound, residual = (
         found if is_traced(found) else jax.device_get(found)
     )
@@ -141,17 +141,18 @@ def _judge(
     values: Array,
     jacobian: Array,
     nearby: Array,
-    funs: Array,
+    nearby_values: Array,
 ) -> tuple[Array, ...]:
     found = conditions(box, constraints, point, values, jacobian)
     prices, on_bounds = jnp.split(found.multipliers, [constraints.count])
     active, at_bound = jnp.split(found.active, [constraints.count])
+    active |= nearby_values[1:, 2] > 0  # a count has no slope to show that it is about to jump
 
     size = sizes(box, point)
     gradient = jnp.where(size > 0, jacobian[0], 0)
     pulled = jnp.where(prices[:, None] != 0, prices[:, None] * jacobian[1:], 0).sum(axis=0)
     left = jnp.where(size > 0, jacobian[0] + pulled + on_bounds, 0) * size
-    bend = _bend(nearby - point[:, None], funs - values[0], gradient, size)
+    bend = _bend(nearby[:, :2] - point[:, None], nearby_values[0, :2] - values[0], gradient, size)
     scale = jnp.maximum(abs(gradient * size).max(), bend)
     residual = jnp.where(scale == 0, 0, abs(left).max() / scale)
     on_bounds = jnp.where(box.discrete, 0, on_bounds / _stretch(box, point))
@@ -160,9 +161,11 @@ def _judge(
 
 @Precompiled
 def _along_the_slope(box: Box, point: Array, jacobian: Array) -> Array:
+    """Three points (D, 3): well downhill, well uphill, and downhill by a last digit or so."""
     size = sizes(box, point)
-    uphill = jnp.where(size > 0, jnp.sign(jacobian[0]) * size, 0)
-    return box.clip(point[:, None] + jnp.outer(uphill, jnp.array([-0.1, 0.1], point.dtype)))
+    uphill = jnp.where((size > 0) & ~jnp.isnan(jacobian[0]), jnp.sign(jacobian[0]), 0)
+    moves = jnp.stack([-0.1 * size, 0.1 * size, -reach(box, point)], axis=1)
+    return box.clip(point[:, None] + uphill[:, None] * moves)
 
 
 def _bend(moves: Array, changes: Array, gradient: Array, size: Array) -> Array:

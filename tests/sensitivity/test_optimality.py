@@ -58,3 +58,14 @@ def test_prices_of_bounds_are_per_unit_of_a_variable_searched_by_its_logarithm()
     found = jade.optimality(problem, result)
     np.testing.assert_allclose(found.bounds, [-6 * 0.02, 7 / 40**2, 0], rtol=1e-6)
     np.testing.assert_allclose(found.inequality, 1 / 40, rtol=1e-6)
+
+
+def test_a_count_that_is_about_to_jump_past_its_limit_is_active():
+    loads = jnp.array([1.0, 2.0, 2.0, 3.0])
+
+    def too_many(x):  # one load is above a strength of 2, and three above anything less
+        return (loads > x).sum() - jnp.array([2, 3.5])
+
+    problem = jade.Problem(lambda x: x, jade.Real(0, 4), too_many)
+    result = jade.minimize(problem, 0, solver=jade.DE(), x0=2.0, max_evaluations=50)
+    assert jade.optimality(problem, result).active.tolist() == [True, False]
