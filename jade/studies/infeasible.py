@@ -93,9 +93,9 @@ def _shown(found: Relaxations) -> list[Any]:
             "No constraint was found that is enough by itself, so at least two would have to give "
             f"together, as those marked VIOLATED do, or the bounds be widened. {caveat}"
         )
-    verdict = "These constraints conflict. Any one of them giving so much is enough."
+    verdict = "These constraints conflict. Any one of them would have to give this much:"
     if len(enough) == 1:
-        verdict = "This constraint cannot be met with the rest. Its giving so much is enough."
+        verdict = "This constraint cannot be met. It would have to give this much:"
     rows = [[name, tables.number(amounts[index][1], 6)] for index, name in enough.items()]
     rest = "No other constraint is enough, however far it gives. " * (len(rows) < len(amounts))
     return [
