@@ -35,8 +35,7 @@ _MESSAGES = {
     Status.TARGET_REACHED: "The target is reached. To search further, lower it or leave it out.",
     Status.INFEASIBLE: (
         "No feasible point was found; x is the least violating, in the constraints' own units. "
-        "Check their signs (g <= 0) and the bounds. jade.relaxations finds which of them conflict; "
-        "if none do, raise max_evaluations."
+        "Check their signs (g <= 0) and the bounds. Unless they conflict, raise max_evaluations."
     ),
     Status.NO_FINITE_VALUE: (
         "No finite answer: every point gave NaN, or the objective at the best one is infinite. "
@@ -145,6 +144,8 @@ class Result(Node, static=("has_runs", "legend")):
                 sentences = known.of_a_finished_run(run) + known.of_the_searches(run)
             else:
                 sentences = [status.message, *known.of_precision(run)]
+            if status == Status.INFEASIBLE:
+                sentences.append("jade.relaxations finds which conflict, and by how much.")
             sentences += known.of_other_runs(run, others) + known.of_failures(run)
             messages[index] = " ".join(sentences)
         return messages.tolist()

@@ -65,7 +65,7 @@ def test_a_jacobian_replaces_differences_and_is_charged_as_they_are():
 
     strut = Strut()
     assert jade.optimality(strut.problem(), result).inequality["area"] == pytest.approx(4)
-    assert len(strut.adjoints) == 1 and len(strut.calls) == 3
+    assert len(strut.adjoints) == 1 and len(strut.calls) == 4
 
 
 def test_init_and_step_use_it():
