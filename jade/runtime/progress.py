@@ -1,5 +1,6 @@
 """A progress bar on standard error."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -10,19 +11,45 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from jade.front import Front
 from jade.result import Result, Status
 
+WIDTH = 24  # of the bar, in characters
+
 
 @contextmanager
 def bar(total: float) -> Iterator[Callable[[float, str], None]]:
     """Yield a function that sets how much is done, and the text beside the bar."""
+    console = Console(stderr=True)
+    if console.is_jupyter:
+        with _line_of_text(total) as show:
+            yield show
+        return
     columns = (
-        BarColumn(bar_width=24),
+        BarColumn(bar_width=WIDTH),
         TextColumn("{task.percentage:3.0f}%"),
         TimeRemainingColumn(),
         TextColumn("left  {task.description}", markup=False),
     )
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as display:
+    with Progress(*columns, console=console, redirect_stdout=False) as display:
         task = display.add_task("compiling", total=total)
         yield lambda done, text: display.update(task, completed=done, description=text)
+
+
+@contextmanager
+def _line_of_text(total: float) -> Iterator[Callable[[float, str], None]]:
+    """For a notebook, where rich needs ipywidgets. A carriage return there rewrites the line."""
+    longest = 0
+
+    def show(done: float, text: str) -> None:
+        nonlocal longest
+        share = min(done / total, 1)
+        line = f"[{'#' * int(share * WIDTH):.<{WIDTH}}] {share:4.0%}  {text}"
+        longest = max(longest, len(line))
+        print(f"\r{line:<{longest}}", end="", file=sys.stderr, flush=True)
+
+    show(0, "compiling")
+    try:
+        yield show
+    finally:
+        print(file=sys.stderr, flush=True)
 
 
 @contextmanager
