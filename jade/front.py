@@ -1,5 +1,6 @@
 """What `pareto` returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,12 +8,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from jade.reports import text
+from jade.reports import canvas, text
+from jade.reports.front_plots import FrontPoints, ParallelCoordinates
 from jade.reports.legend import Legend
 from jade.result import Status
-from jade.support.trees import Node, distinct, flatten, is_traced
+from jade.support.trees import Node, distinct, flatten, is_traced, namespace
 
 _STILL_MOVING = 1e-3  # of the front's extent
+_LEAST_BULGE = 0.01  # by which a knee's sum of scaled objectives is below that of every end
+_TIED = 1e-5  # sums of scaled objectives that are this close count as equal, whatever the rounding
+_CONSTANT = 16  # rounding errors. An objective whose range is no wider counts as constant
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +66,32 @@ class Front(Node, static=("legend",)):
             messages[index] = " ".join(_sentences(text.at(whole, index)))
         return messages.tolist()
 
+    @property
+    def knee(self) -> Any:
+        """The index of the row with the least sum of the objectives, each scaled from 0 to 1.
+
+        A front that nowhere bulges towards the ideal point has no knee, and gives its middle: the
+        row whose worst scaled objective is least. A batch gives an array of indices.
+        """
+        row, _ = _knee(_scaled(self))
+        return row if is_traced(row) or np.ndim(row) else int(row)
+
+    def plot(self, ax: Any = None, *, objectives: Sequence[str | int] | None = None) -> Any:
+        """Draw the marked rows, with the ends and the knee, and return matplotlib's axes.
+
+        Two objectives are drawn against each other, a third as colour, and four or more in
+        parallel coordinates. The options of a `Choice` that has names are told apart, and the
+        fronts of a batch are drawn together.
+
+        Args:
+            ax: the axes to draw on. By default those of a new figure.
+            objectives: the names or the positions of those to draw. By default all.
+        """
+        whole = jax.device_get(self)
+        names = flatten(whole.fun, whole.mask.ndim)[0].names("f")
+        plot = points_to_plot("", whole).plot(_positions(objectives, names))
+        return canvas.on_axes(plot, ax, legend_beside=isinstance(plot, ParallelCoordinates))
+
     def table(self) -> list[dict[str, Any]]:
         """A row for each marked point: the variables, objectives and constraints by name.
 
@@ -104,19 +135,81 @@ def objectives_of(front: Front) -> tuple[list[str], np.ndarray]:
 
 
 def landmarks(front: Front) -> dict[str, int]:
-    """The rows of the ends and the knee, which has the least sum of objectives scaled to [0, 1].
+    """The rows of a single front's ends, and of its knee or else its middle."""
+    count = front.mask.sum()
+    if count < 2:
+        return {"the only point" if count else "least violating": 0}
+    scaled = _scaled(front)
+    pairs = zip(objectives_of(front)[0], _ends(scaled).tolist(), strict=True)
+    ends = {f"least {name}": row for name, row in pairs}
+    row, bulges = _knee(scaled)
+    return ends | {"knee" if bulges else "middle": int(row)} if count > 2 else ends
 
-    A front that nowhere bulges towards the ideal has no knee, and gives its middle instead.
-    """
-    names, fun = objectives_of(front)
-    if len(fun) < 2:
-        return {"the only point" if len(fun) else "least violating": 0}
-    z = (fun - fun.min(axis=0)) / np.where(np.ptp(fun, axis=0) > 0, np.ptp(fun, axis=0), 1)
-    total = z.sum(axis=1)
-    ends = {f"least {n}": int(np.lexsort((total, z[:, k]))[0]) for k, n in enumerate(names)}
-    if total.min() < total[list(ends.values())].min() - 0.01:
-        return ends | {"knee": int(total.argmin())}
-    return ends | {"middle": int(z.max(axis=1).argmin())} if len(fun) > 2 else ends
+
+def points_to_plot(title: str, front: Front) -> FrontPoints:
+    """Of a front or a batch of them, on the host. Only a single front has its landmarks drawn."""
+    layout, leaves = flatten(front.fun, front.mask.ndim)
+    is_a_batch = front.mask.ndim > 1
+    marks = {} if is_a_batch or front.mask.sum() < 2 else landmarks(front)
+    numbers = np.nonzero(front.mask.reshape(-1, front.mask.shape[-1]))[0]
+    return FrontPoints(
+        title=text.printable(title) if front.mask.any() else "no feasible point",
+        names=list(map(text.printable, layout.names("f"))),
+        fun=np.concatenate(leaves, axis=-1)[front.mask],
+        options=_choices(front),
+        fronts=numbers if is_a_batch else None,
+        ends=[row for label, row in marks.items() if label.startswith("least ")],
+        knee=next((mark for mark in marks.items() if not mark[0].startswith("least ")), None),
+    )
+
+
+def _choices(front: Front) -> list[str]:
+    """For each marked row, its options that have names. Those that all share are left out."""
+    if front.options is None or front.legend is None or not front.mask.any():
+        return ["the front"] * front.mask.sum()
+    named = [pair for pair in zip(front.legend.names, front.legend.options, strict=True) if pair[1]]
+    positions = front.options[front.mask]
+    shown = np.flatnonzero(np.ptp(positions, axis=0)).tolist() or range(len(named))
+    labels = (
+        ", ".join(f"{named[k][0]}: {named[k][1][row[k]]}" for k in shown) for row in positions
+    )
+    return list(map(text.printable, labels))
+
+
+def _positions(objectives: Sequence[str | int] | None, names: list[str]) -> list[int]:
+    places: dict[str | int, int] = {key: k for k, name in enumerate(names) for key in (k, name)}
+    wanted = names if objectives is None else objectives
+    if isinstance(wanted, str | int) or len(wanted) < 2 or not set(wanted) <= set(places):
+        raise ValueError(f"objectives must be two or more of {names}, got {objectives!r}")
+    return [places[key] for key in wanted]
+
+
+def _scaled(front: Front) -> Any:
+    """The objectives (..., points, M), each from 0 to 1. Unmarked rows repeat the first."""
+    xp = namespace(front)
+    mask = xp.asarray(front.mask)[..., None]
+    fun = xp.concatenate(flatten(front.fun, front.mask.ndim)[1], axis=-1)
+    fun = xp.where(mask & xp.isfinite(fun), fun, xp.where(mask, fun, 0)[..., :1, :])
+    least = fun.min(axis=-2, keepdims=True)
+    extent = fun.max(axis=-2, keepdims=True) - least
+    varies = extent > _CONSTANT * np.finfo(fun.dtype).eps * abs(least)
+    return (fun - least) / xp.where(varies, extent, np.inf)
+
+
+def _ends(scaled: Any) -> Any:
+    """The rows (..., M) that are least in each objective. The sum of all decides a tie."""
+    xp = namespace(scaled)
+    return xp.where(scaled == 0, scaled.sum(axis=-1, keepdims=True), np.inf).argmin(axis=-2)
+
+
+def _knee(scaled: Any) -> tuple[Any, Any]:
+    """The row of the knee or the middle, and whether it is a knee. A tie goes to the first row."""
+    xp = namespace(scaled)
+    total = scaled.sum(axis=-1)
+    at_the_ends = xp.take_along_axis(total, _ends(scaled), axis=-1)
+    bulges = total.min(axis=-1) < at_the_ends.min(axis=-1) - _LEAST_BULGE
+    score = xp.where(bulges[..., None], total, scaled.max(axis=-1))
+    return (score <= score.min(axis=-1, keepdims=True) + _TIED).argmax(axis=-1), bulges
 
 
 def _cells(point: Front) -> list[tuple[str, Any]]:

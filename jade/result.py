@@ -159,6 +159,23 @@ class Result(Node, static=("has_runs", "legend")):
         whole = jax.device_get(self)
         return [text.row(text.at(whole, index)) for index in np.ndindex(np.shape(whole.fun))]
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the best value so far against evaluations, and return matplotlib's axes.
+
+        Several runs are drawn as their median and a band. If none is feasible, the value is the
+        violation. A batch of cases is drawn as the objective of each, against its index.
+
+        Args:
+            ax: the axes to draw on. By default those of a new figure.
+        """
+        from jade.reports import canvas, charts, convergence
+
+        whole = jax.device_get(self)
+        if np.ndim(whole.fun) <= self.has_runs:
+            return canvas.on_axes(convergence.panels("", whole)[0], ax)
+        best = whole.best
+        return canvas.on_axes(charts.chart_of_a_batch(best.fun, best.feasible), ax)
+
     def __repr__(self) -> str:
         concrete = all(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(self))
         if not concrete or is_traced(self) or isinstance(self.fun, jax.ShapeDtypeStruct):

@@ -1,7 +1,7 @@
 """The commands and their arguments."""
 
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,14 +19,13 @@ from jade.cli.options import (
     DataFolder,
     DataSeed,
     Json,
+    NamedArgs,
     Out,
     Processes,
     ProcessId,
     Seed,
 )
 from jade.cli.output import Presenter, prints_to_stderr, show
-
-INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 closing = ExitStack()  # what must be shut when a command ends, however it does
@@ -81,10 +80,16 @@ def reproduce(
 @app.command()
 def solve(
     problem: Annotated[str, Argument(help="FILE.py, FILE.py:NAME or a built-in name.")],
-    arg: Args = None,
+    arg: NamedArgs = None,
+    cases: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A CSV file with a column per parameter and a row per case."),
+    ] = None,
     dimension: Annotated[int | None, Option(help="Of a problem of any size.")] = None,
     solver: Annotated[str, Option(help=f"{SOLVER_NAMES}.")] = "default",
-    runs: Annotated[int | None, Option(min=1, show_default="10, or 1 for on_host")] = None,
+    runs: Annotated[
+        int | None, Option(min=1, show_default="10; fewer for many cases; 1 for on_host")
+    ] = None,
     seed: Seed = 0,
     max_evaluations: Budget = None,
     target: Annotated[float | None, Option(help="End a run at this objective.")] = None,
@@ -106,50 +111,25 @@ def solve(
 ) -> int:
     """Solve a problem of your own, or a built-in one. Several objectives give a front."""
     output = _start("solve", out, json, coordinator, processes, process_id)
-    import jax
+    from jade.cli.solving import SolveCommand
 
-    from jade.models.values import SeveralObjectivesError
-    from jade.studies import tradeoff
-    from jade.studies.runs import solver_named
-    from jade.studies.solve import describe
-    from jade.studies.userfile import problem_named
-
-    call: dict[str, Any] = {"args": tuple(arg or ()), "max_evaluations": max_evaluations}
-    call |= {"target": target, "time_limit": time_limit}
-    settings = {"solver": solver, "seed": seed, "dimension": dimension}
-    result: Any = None
-
-    def described(examine: bool) -> Any:
-        if isinstance(result, jade.Front):
-            return tradeoff.describe(problem, result, settings | call, output.painter)
-        return describe(problem, found, result, settings | call, output.painter, examine)
-
-    try:
-        with prints_to_stderr():
-            chosen = solver_named(solver)
-            found = problem_named(problem, dimension)
-            call["runs"] = runs or (1 if found.host else 10)
-            where: dict[str, Any] = {"checkpoint": checkpoint, "journal": journal}
-            where["devices"] = jax.devices() if processes else None
-            if points is None and not tradeoff.is_in(checkpoint, journal):
-                with suppress(SeveralObjectivesError):  # at the model's first answer
-                    result = jade.minimize(
-                        found, seed, solver=chosen, progress=True, **call, **where
-                    )
-            if result is None:
-                tradeoff.refuse(runs=runs, target=target, processes=processes, solver=solver)
-                del call["runs"], call["target"], where["devices"]
-                call["points"] = points or 100
-                result = jade.pareto(found, seed, progress=True, **call, **where)
-            report = described(examine=not journal)
-    except BaseException as error:
-        if isinstance(result := result or getattr(error, "result", None), jade.Result | jade.Front):
-            output.deliver(described(examine=False))
-        if isinstance(error, KeyboardInterrupt):
-            print("jade: interrupted", file=sys.stderr)
-            return INTERRUPTED
-        raise
-    return output.deliver(report)
+    return SolveCommand(
+        name=problem,
+        arguments=arg or [],
+        cases=cases,
+        dimension=dimension,
+        solver=solver,
+        runs=runs,
+        seed=seed,
+        max_evaluations=max_evaluations,
+        target=target,
+        points=points,
+        time_limit=time_limit,
+        checkpoint=checkpoint,
+        journal=journal,
+        processes=processes,
+        output=output,
+    ).run()
 
 
 @app.command()

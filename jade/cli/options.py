@@ -15,6 +15,13 @@ Args = Annotated[
     list[float] | None,
     Option(metavar="NUMBER", help="A further argument of its functions. Repeatable."),
 ]
+NamedArgs = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[NAME=]VALUE",
+        help="A parameter of its functions: a number, or START:STOP:COUNT. Repeatable.",
+    ),
+]
 Budget = Annotated[int | None, Option(min=1, help="Per run.")]
 DataFolder = Annotated[
     Path | None, Option(metavar="DIR", help="For CEC 2017: the organisers' shifts and rotations.")

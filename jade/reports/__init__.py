@@ -1,4 +1,5 @@
 """Text, tables and plots, for the library and the studies alike.
 
-Only `tables` and `plots` load a terminal or plotting library, and a solve imports neither.
+Only `tables` loads a terminal library, and a solve does not import it. matplotlib is loaded when
+something is drawn.
 """

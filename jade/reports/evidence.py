@@ -45,13 +45,18 @@ def of_other_runs(run: Result, runs: Result | None) -> list[str]:
         return []
     if runs is None or len(runs.fun) < 2:
         return ["To see whether other starts agree, ask for several runs."] * int(run.status == 0)
-    agree = runs.feasible & _same(runs.fun, run.fun, run)
+    agree = agreeing(run, runs)
     better = runs.feasible & ~agree & (runs.fun < run.fun)
     if better.any():
         return [f"{better.sum()} of {len(agree)} runs found a better point."]
     if agree.sum() == 1:
         return [f"Only 1 of {len(agree)} runs got here, so a better point may exist."]
     return [f"{agree.sum()} of {len(agree)} runs agree."]
+
+
+def agreeing(run: Result, runs: Result) -> np.ndarray:
+    """Which of the runs are feasible, with the objective of this one."""
+    return runs.feasible & _same(runs.fun, run.fun, run)
 
 
 def of_precision(run: Result) -> list[str]:

@@ -1,4 +1,7 @@
-"""Line plots. A second process draws them, so that a study need not wait for matplotlib."""
+"""Line plots, and pages of plots as files.
+
+A second process draws the files, so that a study need not wait for matplotlib.
+"""
 
 import io
 import multiprocessing
@@ -10,11 +13,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from jade.reports.canvas import COLOURS, Axes, Entries, Picture, Plot, add_legend, plain_text, tidy
 from jade.support.files import write_atomically
 from jade.support.processes import follow_parent
-
-# Okabe and Ito's colours, which most colour-blind readers can tell apart.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 
 
 @dataclass
@@ -24,8 +25,6 @@ class Curve:
     y: Any
     band: tuple[Any, Any] | None = None
     style: str = "-"
-    size: float | None = None  # of markers that ring other points
-    shade: tuple[str, Any] | None = None  # the name and values of what colours the markers
 
 
 @dataclass
@@ -39,6 +38,54 @@ class Panel:
     xlimits: tuple[float, float] | None = None  # by default, those of the lines
     ylimits: tuple[float, float] | None = None
 
+    def fill(self, axes: Axes) -> Entries:
+        from matplotlib.ticker import LogFormatter
+
+        entries = []
+        for index, line in enumerate(self.lines):
+            colour = COLOURS[index % len(COLOURS)]
+            (drawn,) = axes.plot(line.x, line.y, line.style, color=colour, markersize=4)
+            entries.append((drawn, line.label))
+            if line.band is not None:
+                axes.fill_between(line.x, *line.band, color=colour, alpha=0.15, linewidth=0)
+        axes.set(title=self.title, xlabel=self.xlabel, ylabel=self.ylabel)
+        for axis, scale, values in (
+            (axes.xaxis, self.xscale, [v for line in self.lines for v in line.x]),
+            (axes.yaxis, self.yscale, [v for line in self.lines for v in line.y]),
+        ):
+            if scale == "log" and any(0 < value < float("inf") for value in values):
+                (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
+                axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+        if self.xlimits is not None:
+            axes.set_xlim(self.xlimits)
+        if self.ylimits is not None:
+            axes.set_ylim(self.ylimits)
+        tidy(axes)
+        return entries
+
+
+@dataclass
+class Page:
+    """Plots in rows, with the legend of the first below them all, where it hides nothing."""
+
+    plots: tuple[Plot, ...]
+    banner: Plot | None = None  # as wide as the page, and above the others
+
+    def paint(self, figure: Any) -> None:
+        columns = min(len(self.plots), 2 if len(self.plots) == 4 else 3)
+        above = int(self.banner is not None)
+        rows = above + -(-len(self.plots) // columns)
+        figure.set_size_inches(
+            (7, 4.8) if rows * columns == 1 else (4.4 * columns, 3.5 * rows + 0.4)
+        )
+        grid = figure.add_gridspec(rows, columns)
+        if self.banner is not None:
+            self.banner.fill(figure.add_subplot(grid[0, :]))
+        places = enumerate(self.plots, above * columns)
+        entries, *_ = [plot.fill(figure.add_subplot(grid[place])) for place, plot in places]
+        across = 3 if len(entries) == 3 or len(entries) > 8 else 2
+        add_legend(figure, entries, loc="outside lower center", ncols=across, frameon=False)
+
 
 class Painter:
     """Takes plots as they become ready. With no folder, or no matplotlib, it draws nothing."""
@@ -46,18 +93,21 @@ class Painter:
     def __init__(self, folder: Path | None) -> None:
         self.available = find_spec("matplotlib") is not None
         self._folder = folder
-        self._plots: dict[Path, tuple[Panel, ...]] = {}
+        self._pictures: dict[Path, Picture] = {}
         self._jobs: dict[Path, Future[None]] = {}
         self._pool = None
         if folder is not None and self.available:
             self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
             self._pool.submit(_warm_up)
 
-    def add(self, name: str, *panels: Panel) -> None:
+    def add(self, name: str, *plots: Plot) -> None:
+        self.add_picture(name, Page(plots))
+
+    def add_picture(self, name: str, picture: Picture) -> None:
         if self._pool is not None and self._folder is not None:
-            self._plots[path := self._folder / f"{name}.png"] = panels
+            self._pictures[path := self._folder / f"{name}.png"] = picture
             with suppress(BrokenExecutor):
-                self._jobs[path] = self._pool.submit(draw, path, panels)
+                self._jobs[path] = self._pool.submit(draw, path, picture)
 
     def close(self) -> None:
         """Drop the plots that are not begun, and leave no process behind."""
@@ -68,72 +118,21 @@ class Painter:
         """What the second process left undone, because it died or failed, is drawn here."""
         if self._pool is not None:
             self._pool.shutdown()
-        for path, panels in self._plots.items():
+        for path, picture in self._pictures.items():
             if path not in self._jobs or self._jobs[path].exception():
-                draw(path, panels)
+                draw(path, picture)
 
 
-def draw(path: Path, panels: tuple[Panel, ...]) -> None:
-    import matplotlib
+def draw(path: Path, picture: Picture) -> None:
     from matplotlib.figure import Figure
 
-    columns = min(len(panels), 2 if len(panels) == 4 else 3)
-    rows = -(-len(panels) // columns)
     image = io.BytesIO()
-    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+    with plain_text(), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of glyphs that the font lacks
-        size = (7, 4.8) if len(panels) == 1 else (4.4 * columns, 3.5 * rows + 0.4)
-        figure = Figure(size, dpi=110, layout="constrained")
-        for index, panel in enumerate(panels):
-            _fill(figure.add_subplot(rows, columns, index + 1), panel, legend=index == 0)
+        figure = Figure(dpi=110, layout="constrained")
+        picture.paint(figure)
         figure.savefig(image, format="png")
     write_atomically(path, image.getbuffer())
-
-
-def _fill(axes: Any, panel: Panel, legend: bool) -> None:
-    from matplotlib.ticker import FuncFormatter, LogFormatter
-
-    handles = []
-    for index, line in enumerate(panel.lines):
-        colour = _COLOURS[index % len(_COLOURS)]
-        ring = {"markerfacecolor": "none", "markeredgewidth": 1.6} if line.size else {}
-        size = line.size or 4
-        handles += axes.plot(line.x, line.y, line.style, color=colour, markersize=size, **ring)
-        if line.shade is not None:
-            dots = axes.scatter(line.x, line.y, 24, line.shade[1], zorder=2)
-            axes.figure.colorbar(dots, label=line.shade[0], format=FuncFormatter(_tick))
-        if line.band is not None:
-            axes.fill_between(line.x, *line.band, color=colour, alpha=0.15, linewidth=0)
-    axes.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
-    for axis, scale, values in (
-        (axes.xaxis, panel.xscale, [v for line in panel.lines for v in line.x]),
-        (axes.yaxis, panel.yscale, [v for line in panel.lines for v in line.y]),
-    ):
-        if scale == "log" and any(0 < value < float("inf") for value in values):
-            (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
-            axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
-        axis.set_major_formatter(FuncFormatter(_tick))
-    if panel.xlimits is not None:
-        axes.set_xlim(panel.xlimits)
-    if panel.ylimits is not None:
-        axes.set_ylim(panel.ylimits)
-    if panel.lines[-1].size:  # objectives may have many digits
-        axes.locator_params(axis="x", nbins=4)
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-    if legend:
-        labels = [line.label for line in panel.lines]  # below the axes, where it hides nothing
-        place = {
-            "loc": "outside lower center",
-            "ncols": 3 if panel.lines[-1].size else 2,
-            "frameon": False,
-            "fontsize": "small",
-        }
-        axes.figure.legend(handles, labels, **place)
-
-
-def _tick(value: float, _: Any) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 and value % 1 == 0 else f"{value:.7g}"
 
 
 def _warm_up() -> None:

@@ -70,4 +70,7 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    # A default of the model that `--arg` has skipped may be any object.
+    return value if isinstance(value, str | int | None) else repr(value)

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 import jade
+from jade.reports.convergence import spread_line
 from jade.reports.plots import Curve
 from jade.reports.text import at, named, variables
 from jade.result import Result, Status
@@ -142,9 +143,3 @@ def error_line(label: str, result: Result, best_value: float) -> Curve:
     history = result.history
     error = np.where(history.violation == 0, np.asarray(history.fun) - best_value, np.inf)
     return spread_line(label, result, np.maximum(error, 1e-15 * (abs(best_value) or 1)))
-
-
-def spread_line(label: str, result: Result, values: np.ndarray) -> Curve:
-    quantiles = np.quantile(values, [0.1, 0.5, 0.9], axis=0, method="nearest")
-    low, middle, high = np.where(np.isfinite(quantiles), quantiles, np.nan)
-    return Curve(label, np.median(result.history.nfev, axis=0), middle, (low, high))

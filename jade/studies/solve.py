@@ -3,14 +3,13 @@
 from typing import Any
 
 import jax
-import numpy as np
 
 import jade
 from jade.core.constraints import tolerance_of
-from jade.reports import tables
-from jade.reports.plots import Painter, Panel
+from jade.reports import convergence, tables
+from jade.reports.plots import Painter
 from jade.reports.study import Report
-from jade.reports.text import named
+from jade.reports.text import named, printable
 from jade.result import Result
 from jade.sensitivity.optimality import MOST_ROWS
 from jade.studies import infeasible, runs, shifts
@@ -53,7 +52,7 @@ def describe(
     design |= {"message": best.message, "kkt_residual": residual}
     design |= {"variables": variables, "constraints": constraints}
     findings = {"problem": name, "best": design, "spread": spread, "runs": records}
-    painter.add("convergence", *_panels(name, result))
+    painter.add("convergence", *convergence.panels(printable(name), result))
     shown = _show(name, design, spread, len(records)) + shifts.notes(name, None)
     settings = settings | shifts.settings(name, None)
     rows = [runs.flat(record) for record in records]
@@ -111,19 +110,3 @@ def _state(constraint: dict[str, Any]) -> str:
 def _cut(header: list[str], rows: list[list[str]]) -> list[Any]:
     more = [f"and {len(rows) - MOST_SHOWN:,} more in results.json"] * (len(rows) > MOST_SHOWN)
     return [tables.table(header, rows[:MOST_SHOWN]), *more, ""]
-
-
-def _panels(name: str, result: Result) -> list[Panel]:
-    history = result.history
-    label = "median run, and 10th to 90th percentile"
-    feasible = np.where(history.violation == 0, history.fun, np.inf)
-    objective = runs.spread_line(label, result, feasible)
-    violation = runs.spread_line(label, result, np.asarray(history.violation))
-    panels = []
-    if np.isfinite(objective.y).any():
-        panels.append(
-            Panel(name, "evaluations", "best feasible objective", [objective], "log", "linear")
-        )
-    if not panels or np.any(violation.y > 0):
-        panels.append(Panel(name, "evaluations", "least violation", [violation], "log", "linear"))
-    return panels

@@ -1,23 +1,19 @@
 """One problem with several objectives: the ends and the knee of its front, and all its points."""
 
-import itertools
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jade.front import Front, landmarks, objectives_of, point_of
+from jade.front import Front, landmarks, objectives_of, point_of, points_to_plot
 from jade.models.host.journal_columns import ONE_OF_SEVERAL
 from jade.reports import tables, text
-from jade.reports.plots import Curve, Painter, Panel
+from jade.reports.plots import Painter
 from jade.reports.study import Report
 from jade.result import Status
 from jade.storage import archive
 from jade.studies.solve import MOST_SHOWN
-
-MOST_PANELS = 15
-_MARKERS = {"knee": "D", "middle": "D"}
 
 
 def is_in(checkpoint: Path | None, journal: Path | None) -> bool:
@@ -47,30 +43,11 @@ def describe(name: str, front: Front, settings: dict[str, Any], painter: Painter
     findings |= {"nfev": front.nfev, "status": Status(int(front.status)).name.lower()}
     findings |= {"landmarks": marks, "points": points}
     if count:
-        painter.add("front", *panels(name, front))
+        painter.add_picture("front", points_to_plot(name, front).page())
     title = f"{count:,} point(s) on the front" if count else "NO FEASIBLE POINT"
     shown = [tables.heading(f"{name}: {title}, from {int(front.nfev):,} evaluations"), ""]
     shown += [*_show({label: points[row] for label, row in marks.items()}), front.message]
     return Report("solve", settings, findings, front.table(), shown, count > 0)
-
-
-def panels(name: str, front: Front) -> list[Panel]:
-    """Each pair of objectives. Of three, the one that a panel leaves out gives the colours."""
-    names, fun = objectives_of(front)
-    names = list(map(text.printable, names))
-    marks = landmarks(front)
-    made: list[Panel] = []
-    ends = [row for label, row in marks.items() if label not in _MARKERS]
-    for a, b in itertools.islice(itertools.combinations(range(len(names)), 2), MOST_PANELS):
-        shade = (names[3 - a - b], fun[:, 3 - a - b]) if len(names) == 3 else None
-        lines = [Curve("the front", fun[:, a], fun[:, b], style="o", shade=shade)]
-        lines.append(Curve("ends", fun[ends, a], fun[ends, b], style="s", size=9))
-        for label in marks.keys() & _MARKERS:
-            at = fun[[marks[label]]]
-            lines.append(Curve(label, at[:, a], at[:, b], style=_MARKERS[label], size=9))
-        title = "" if made else text.printable(name)
-        made.append(Panel(title, names[a], names[b], lines, "linear", "linear"))
-    return made
 
 
 def _record(point: Front) -> dict[str, Any]:

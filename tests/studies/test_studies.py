@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jade.reports.plots import Curve, Panel, draw
+from jade.reports.plots import Curve, Page, Panel, draw
 from jade.reports.study import Report
 from jade.studies import published, reproduce, statistics
 
@@ -37,5 +37,5 @@ def test_text_stays_text_and_json_is_strict(tmp_path):
     table = list(csv.reader((tmp_path / "results.csv").read_text().splitlines()))
     assert table == [["'=SUM(A1)", "name", "plain"], ["-1.5", "'@x", "a,b"]]
     assert json.loads((tmp_path / "results.json").read_text())["fun"] == [None, 1]
-    draw(tmp_path / "a.png", (Panel(r"$\frac$", "x", "y", [Curve("_$^$", [1, 2], [0, 0])]),))
+    draw(tmp_path / "a.png", Page((Panel(r"$\frac$", "x", "y", [Curve("_$^$", [1, 2], [0, 0])]),)))
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
