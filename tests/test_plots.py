@@ -179,6 +179,7 @@ def test_a_grid_has_maps_and_unrelated_cases_stand_side_by_side():
     figure = chart(load=load, span=np.arange(6.0))
     assert [label.get_text() for label in figure.axes[-1].get_xticklabels()] == [AWKWARD] * 6
     figure.savefig(io.BytesIO(), format="svg")
+    assert chart(load=np.array([1, np.inf])).axes[-1].get_xlabel() == "case"
 
 
 def test_jade_loads_no_plotting_library():

@@ -1,5 +1,6 @@
 """The answers to many cases, as the design charts take them."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,12 +34,11 @@ class Designs:
 
     @property
     def is_a_grid(self) -> bool:
-        """Whether the cases are all the combinations of the parameters' values, each once."""
-        combinations = np.prod(
-            [len(set(values)) for values in self.parameters.values()], dtype=float
-        )
-        distinct = set(zip(*self.parameters.values(), strict=True))
-        return len(distinct) == len(self.fun) == combinations
+        """Whether the cases are all the combinations of some finite values, each once."""
+        columns = list(self.parameters.values())
+        combinations = math.prod(len(set(values)) for values in columns)
+        distinct = set(zip(*columns, strict=True))
+        return len(distinct) == len(self.fun) == combinations and bool(np.isfinite(columns).all())
 
     def where_feasible(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.feasible & np.isfinite(values), values, np.nan)

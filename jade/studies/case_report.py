@@ -48,6 +48,7 @@ def _answer(problem: jade.Problem, table: CaseTable, index: int, case: SolvedCas
     result = case.result
     run = int(np.lexsort((result.fun, result.violation))[0])
     best = at(result, (run,))
+    agreeing = evidence.agreeing(best, result) if len(result.fun) > 1 else result.feasible
     x = dict(variables(best))
     inequalities = named(best.inequality, "g")
     equalities = named(best.equality, "h")
@@ -70,7 +71,7 @@ def _answer(problem: jade.Problem, table: CaseTable, index: int, case: SolvedCas
         failed=int(result.failed[run]) if result.failed is not None else 0,
         status=Status(int(best.status)).name.lower(),
         converged=bool(best.converged),
-        agreeing_runs=int(evidence.agreeing(best, result).sum()),
+        agreeing_runs=int(agreeing.sum()),
         x=x,
         margins=dict(zip(names, margins, strict=True)),
         active=active,

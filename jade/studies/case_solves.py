@@ -70,6 +70,8 @@ class CaseSolver:
         def solve_case(values: jax.Array) -> SolvedCase:
             args = self.table.args(values)
             result = jade.minimize(self.problem, self.seed, args=args, **self.options)
+            if self.options["runs"] == 1:  # a history takes time, and only serves to compare runs
+                result = result._replace(history=None)
             return self._examined(result, args) if examines else SolvedCase(result, None, None)
 
         def solve_batch(values: jax.Array) -> SolvedCase:
