@@ -51,7 +51,7 @@ def rows():
 
 def test_a_range_has_the_design_and_the_active_set_of_each_case(capsys, monkeypatch, pictures):
     monkeypatch.setattr("jade.studies.case_solves.CPU_BATCH", 20)  # so that the last is not full
-    options = ["--arg", "length=2", "--runs", "2", "--max-evaluations", "1500"]
+    options = ["--arg", "length=2", "--runs", "1", "--max-evaluations", "1500"]
     assert solve(BAR, "--arg", "load=0.05:9.05:91", *options) == 0
     found = json.loads(Path("out/results.json").read_text())
     cases = found["cases"]
@@ -94,8 +94,9 @@ def test_a_model_on_the_host_has_a_journal_for_each_case(capsys):
 
 
 def test_the_cases_before_an_interruption_or_the_time_limit_are_reported(capsys):
-    assert solve(ON_HOST, "--arg", "load=2:8:3", "--max-evaluations", "40") == 130
+    assert solve(ON_HOST, "--arg", "load=2:8:3", "--max-evaluations", "40", "--runs", "2") == 130
     assert [(row["load"], row["active"]) for row in rows()] == [("2.0", "'=stress"), ("5.0", "")]
+    assert [row["agreeing_runs"] for row in rows()] == ["2", "0"]
     assert "1 more" in capsys.readouterr().out
     assert solve(ON_HOST, "--arg", "load=5:7:3", "--time-limit", "0") == 1
     assert len(rows()) == 1 and "2 more" in capsys.readouterr().out
