@@ -150,7 +150,7 @@ def chart(**parameters):
         feasible=load < 4,
         parameters=parameters,
         labels=[AWKWARD] * len(load),
-        variables={"area": load, "fixed": 0 * load},
+        variables={"area": load, "fixed": np.ones(len(load))},
         choices={"steel": np.where(load < 3, "weak", "strong")},
         active={"stress": (load > 1) & (load < 4), "never": load < 0},
         violated={"stress": load >= 4},

@@ -131,7 +131,8 @@ def _notes(answers: list[CaseAnswer], total: int, runs: int) -> list[str]:
     if runs == 1:
         return [*notes, "Each case had one run. To see whether other starts agree, give --runs."]
     agreed = sum(answer.agreeing_runs == runs for answer in answers)
-    return [*notes, f"Each case had {runs:,} runs, and in {agreed:,} case(s) they all agree."]
+    agreement = f" They all agree in {agreed:,} of the {len(feasible):,} feasible cases."
+    return [*notes, f"Each case had {runs:,} runs." + agreement * bool(feasible)]
 
 
 def _numbers(cases: list[CaseAnswer]) -> str:
