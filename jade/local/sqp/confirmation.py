@@ -125,7 +125,7 @@ def searched(before: Confirmation, iterate: Iterate) -> Confirmation:
     return _begun_again_if(again, now)
 
 
-class _Judgement(NamedTuple):
+class _TwoTests(NamedTuple):
     """The two tests of `gap.py` at one iterate."""
 
     is_candidate: Array  # whether the iterate is about the best point
@@ -144,34 +144,32 @@ def _tested(
     now = now._replace(sloped=now.sloped | model.informative, left=now.left - now.under_way)
     here = Residual.at(run.box, now.iterate, model)
     now, estimate, trusted = _estimated(run.box, now, here, second)
-    judgement = _judged(run, now, model, here, estimate, trusted)
-    now = _with_the_ruling(run, now, here, judgement)
-    return _continued(run, now, here, jnp.where(judgement.rests & has_moved, judgement.moves, 0))
+    tests = _two_tests(run, now, model, here, estimate, trusted)
+    now = _with_the_ruling(run, now, here, tests)
+    return _continued(run, now, here, jnp.where(tests.rests & has_moved, tests.moves, 0))
 
 
-def _judged(
+def _two_tests(
     run: Run,
     now: Confirmation,
     model: Linearisation,
     here: Residual,
     estimate: Estimate,
     trusted: Array | bool,
-) -> _Judgement:
+) -> _TwoTests:
     is_candidate = _is_a_candidate(run, now, model)
     step = gap.relative_step(run.box, now.iterate)
     rests = gap.metric_promises_nothing(now.iterate, here, estimate.errors, step)
     moves = gap.moves_that_promise(run.box, now.iterate.point, here, estimate)
-    return _Judgement(is_candidate, rests=rests & trusted & is_candidate, moves=moves, step=step)
+    return _TwoTests(is_candidate, rests=rests & trusted & is_candidate, moves=moves, step=step)
 
 
-def _with_the_ruling(
-    run: Run, now: Confirmation, here: Residual, judgement: _Judgement
-) -> Confirmation:
-    passed = judgement.passed
+def _with_the_ruling(run: Run, now: Confirmation, here: Residual, tests: _TwoTests) -> Confirmation:
+    passed = tests.passed
     return now._replace(
         ruling=now.ruling._replace(passed=passed, level=_level(run, now.iterate, here)),
-        wanted=judgement.is_candidate & ~passed & (now.chances > 0) & (now.left > 0),
-        unjudged=epsilon(judgement.step) ** 0.5 / judgement.step,
+        wanted=tests.is_candidate & ~passed & (now.chances > 0) & (now.left > 0),
+        unjudged=epsilon(tests.step) ** 0.5 / tests.step,
     )
 
 
