@@ -1,6 +1,7 @@
 """A `Solver`'s generation as a part: what is clipped, scored and checked around its methods."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -14,7 +15,7 @@ from jade.core.scores import Score
 from jade.drivers.program_cache import is_jades
 from jade.operators.population import Population, best_trials
 from jade.operators.repair import into_box
-from jade.solvers import shrinking
+from jade.solvers import narrowing, shrinking
 from jade.support import lapack
 from jade.support.streams import Stream
 from jade.support.trees import Node, namespace
@@ -26,6 +27,8 @@ class Algorithm(Protocol):
 
     @property
     def makes_generations(self) -> bool: ...
+    @property
+    def narrows(self) -> bool: ...
     def shape(self, dimension: int) -> tuple[int, int]: ...
     def start(self, dimension: int, key: Array) -> Array: ...
     def prepare(self, run: Run, first: Population[None]) -> Population[Any]: ...
@@ -77,6 +80,7 @@ class Generation(Node, Search[Population[Any]], static=("code",)):
     def open(self, run: Run, points: Array, values: Array) -> Population[Any]:
         first = Population(points, self.solver.score(run, values), None, values)
         population = self._stored("prepare", self._guarded(self.solver.prepare)(run, first))
+        population = shrinking.with_the_gone_last(shrinking.with_a_whole_size(population))
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), population)
 
     def durable(self, population: Population[Any]) -> tuple[Array, Score]:
@@ -88,18 +92,24 @@ class Generation(Node, Search[Population[Any]], static=("code",)):
         return population.members, jnp.full(shape, jnp.nan, population.members.dtype)
 
     def ask(self, run: Run, population: Population[Any]) -> Points:
+        if population.size is None:
+            return Points(*self._proposed(run, population))
+        if self.solver.narrows:
+            points, notes = narrowing.trials_of(partial(self._proposed, run), population)
+        else:
+            points, notes = self._proposed(run, population)
+        wanted = population.size * points.shape[1]
+        return Points(shrinking.to_the_front(points, population.size), notes, wanted)
+
+    def _proposed(self, run: Run, population: Population[Any]) -> tuple[Array, Any]:
         proposed = self._guarded(self.solver.propose)(run, population, _stream(run).key)
         points, notes = proposed if isinstance(proposed, tuple) else (proposed, None)
-        dimension = run.box.dimension
-        trials, members = self.shape(dimension)
+        dimension, members = population.members.shape
+        trials = self.shape(dimension)[0]
         if trials == 1 and jnp.shape(points) == (dimension, members):
             points = points[:, None]
         self._check_shape("propose", points, (dimension, trials, members))
-        points = into_box(run.box, points)
-        if population.size is None:
-            return Points(points, notes)
-        wanted = population.size * trials
-        return Points(shrinking.to_the_front(points, population.size), notes, wanted)
+        return into_box(run.box, points), notes
 
     def read(self, run: Run, population: Population[Any], request: Points, values: Rows) -> Reading:
         if population.size is None:
@@ -128,9 +138,18 @@ class Generation(Node, Search[Population[Any]], static=("code",)):
     def tell(
         self, run: Run, population: Population[Any], request: Points, trials: Population[Any]
     ) -> Population[Any]:
+        if population.size is not None and self.solver.narrows:
+            after = narrowing.selected(partial(self._selected, run), population, trials)
+        else:
+            after = self._selected(run, population, trials)
+        return shrinking.with_the_gone_last(after)
+
+    def _selected(
+        self, run: Run, population: Population[Any], trials: Population[Any]
+    ) -> Population[Any]:
         key = _stream(run).fork(-1).key
         selected = self._guarded(self.solver.select)(run, population, trials, key)
-        after = self._stored("select", selected)
+        after = shrinking.with_a_whole_size(self._stored("select", selected))
         if (after.size is None) != (population.size is None):
             raise TypeError(
                 f"{self._name}.prepare and select must both give a size, or neither; "
@@ -168,7 +187,7 @@ class Generation(Node, Search[Population[Any]], static=("code",)):
         if not isinstance(population, Population):
             kind = type(population).__name__
             raise TypeError(f"{self._name}.{method} must return a Population, got {kind}")
-        return shrinking.with_the_gone_last(population.replace(values=None))
+        return population.replace(values=None)
 
     def _as_before(self, path: tuple[Any, ...], new: Any, old: Array) -> Array:
         new = jnp.asarray(new)

@@ -32,14 +32,22 @@ def by_member(points: Array, values: Array, size: Array) -> tuple[Array, Array]:
     return points, jnp.where(jnp.tile(is_left(members, size), each)[None], values, jnp.nan)
 
 
+def with_a_whole_size(population: Population[Any]) -> Population[Any]:
+    """A solver may give any one number as the size."""
+    if population.size is None:
+        return population
+    size = jnp.asarray(population.size)
+    if size.ndim:
+        raise ValueError(f"a population's size must be one number, not of shape {size.shape}")
+    return population.replace(size=jnp.round(size).astype(jnp.int32))
+
+
 def with_the_gone_last(population: Population[Any]) -> Population[Any]:
     """Keep the size between 1 and N, and give the members beyond it the worst scores."""
     if population.size is None:
         return population
     members = population.members.shape[1]
-    size = jnp.clip(jnp.round(jnp.asarray(population.size)), 1, members).astype(jnp.int32)
-    if size.ndim:
-        raise ValueError(f"a population's size must be one number, not of shape {size.shape}")
+    size = jnp.clip(population.size, 1, members)
     left = is_left(members, size)
     scores = Score._make(jnp.where(left, part, jnp.inf) for part in population.scores)
     return population.replace(scores=scores, size=size)

@@ -48,9 +48,10 @@ class Solver(Node, Generic[Memory], static=("population_size",)):
 
     population_size: int = 50
 
-    # A subclass may make these two into settings, as `local_solves: bool = True`.
+    # A subclass may make these into settings, as `local_solves: bool = True`.
     local_solves = False  # whether the default solver's local solves work between generations
     stop_early = False  # whether its stopping rule, which rests on them, may end a run
+    narrows = False  # whether `propose` and `select` may get narrower arrays once it has shrunk
 
     # What an algorithm writes
 

@@ -108,6 +108,42 @@ def test_a_sweep_shrinks_at_each_rate_and_evaluates_in_blocks():
     np.testing.assert_allclose(swept.x[1], solve(runs=2).x[0])
 
 
+@dataclass(frozen=True, kw_only=True)
+class Narrowing(Dwindling):
+    """It draws no random numbers, so its path does not depend on the width of its arrays."""
+
+    population_size: int = 32
+    narrows: bool = True
+
+    def prepare(self, run, first):
+        return first.replace(size=self.population_size, memory=jnp.zeros(10, int))
+
+    def propose(self, run, population, key):
+        return (population.members + population.best) / 2.1, population.members[0]
+
+    def select(self, run, population, trials, key):
+        width = jnp.sum(trials.memory == population.members[0])  # if the notes are this width's
+        after = super().select(run, population, trials, key)
+        return after.replace(memory=population.memory.at[run.generation].set(width))
+
+
+def test_narrower_arrays_hold_the_same_members():
+    def after_ten_generations(solver):
+        def population(loss):
+            own = solver.replace(loss=loss)
+            state = own.init(BOWL, 0, args=(2.0,))
+            state = jax.lax.fori_loop(0, 10, lambda _, s: own.step(BOWL, s, args=(2.0,)), state)
+            return state.population
+
+        return jax.device_get(jax.jit(jax.vmap(population))(jnp.array([4.0, 12.0])))
+
+    narrow = after_ten_generations(Narrowing())
+    whole = after_ten_generations(Narrowing(narrows=False))
+    assert narrow.memory.tolist() == [[32] * 6 + [8] * 4, [32] * 2 + [8] * 8]
+    np.testing.assert_allclose(narrow.members[..., :3], whole.members[..., :3])
+    np.testing.assert_allclose(narrow.scores, whole.scores)
+
+
 def test_a_callback_in_a_compiled_solve_is_called_for_the_members_that_are_left():
     calls = []
 
