@@ -24,8 +24,6 @@ MOST_DESIGNS = 4  # that are shown side by side
 
 def explained(report: Report, problem: jade.Problem, result: Result, search: bool) -> Report:
     """Add to the report of an infeasible `result`. With `search`, the model is called again."""
-    if not np.all(np.isin(result.status, (Status.INFEASIBLE, Status.NO_FINITE_VALUE))):
-        return report
     if result.best.status != Status.INFEASIBLE:
         return report
     box = Box(problem.space)
