@@ -21,6 +21,9 @@ APART = 0.01  # of a variable's range, from which two designs count as different
 MOST_SHOWN = 40  # rows of a table
 MOST_DESIGNS = 4  # that are shown side by side
 
+# It takes the place of the result's own message, whose advice the relaxations make needless.
+NOTHING_FEASIBLE = "No feasible design was found. The one above violates its constraints least."
+
 
 def explained(report: Report, problem: jade.Problem, result: Result, search: bool) -> Report:
     """Add to the report of an infeasible `result`. With `search`, the model is called again."""
@@ -43,6 +46,7 @@ def explained(report: Report, problem: jade.Problem, result: Result, search: boo
     options = {"args": report.settings["args"], "max_evaluations": budget, "x0": result.best.x}
     found = jade.relaxations(problem, report.settings["seed"], **options)
     report.findings["relaxations"] = _findings(found)
+    report.shown[report.shown.index(result.best.message)] = NOTHING_FEASIBLE
     report.shown += _shown(found)
     return report
 

@@ -126,6 +126,7 @@ def test_the_report_of_an_infeasible_solve():
     assert "3 runs ended on 2 different designs" in text and strut.calls <= 2 * 300
     assert "mass 2 stress 100 variable if mass gives if stress gives area 3 2" in text
     assert "These constraints conflict" in text and "not a proof" in text
+    assert "max_evaluations" not in text
     amounts = [row["amount"] for row in document["relaxations"]["constraints"]]
     assert amounts == [pytest.approx(2, rel=1e-4), pytest.approx(100, rel=1e-4), None]
 
