@@ -8,7 +8,10 @@ A round of scouts takes these turns:
 
 In the finish, turn k belongs to row k. An end goes onwards, and another row straight ahead along
 the diagonal. A row that is infeasible, dominated or a repeat is sent into a gap instead. If one
-point is best in every objective, the first M rows go on from it, each in one objective.
+point is best in every objective, the first 2 M rows go on from it, in one objective after another.
+
+Where all variables are discrete, no scout ignores the constraints or begins at random, and each row
+of the finish keeps its place.
 """
 
 from functools import partial
@@ -34,8 +37,10 @@ from jade.tradeoffs.scalarisation import Aim
 LEAST_SCALE = 0.01  # of an objective, in its units; on a sparse front it is 1
 SPARSE_TOLERANCE = 0.1  # times the usual one, as such a front is narrower than its scale
 GIVEN_UP = 10  # in scales: an anchor that is worse by this much in an objective leaves it free
+GIVEN_UP_AT_AN_END = 1000  # the same, where the front so far may be a small part of the whole
 REPEAT_DISTANCE = 0.02  # in scales / N: a row that is this near an earlier one repeats it
 BEST_HELPERS = 8  # the unconstrained scout begins at one of so many
+PASSES = 2  # over the objectives, by the first rows of the finish, while the front is one point
 CHORDS = 32  # between points of the front, on which a gap is looked for
 
 # The tolerances of solves, as powers of the machine's epsilon.
@@ -44,7 +49,7 @@ FINISH_TOLERANCE_POWER = 0.4
 
 # The labels of random streams. Round r has FIRST_ROUND_LABEL - r, below those of the search.
 FIRST_ROUND_LABEL = -1
-CHORD_ENDS, CHORD_FRACTIONS, WHICH_HELPER, RANDOM_ORIGIN = range(4)  # within a turn's stream
+CHORD_ENDS, CHORD_FRACTIONS, WHICH_HELPER, RANDOM_ORIGIN, PROBE = range(5)  # within a turn's stream
 
 
 class Course(NamedTuple):
@@ -65,8 +70,8 @@ class Chords(NamedTuple):
 
     @staticmethod
     def among(stream: Stream, leading: Array) -> "Chords":
-        indices = jnp.flatnonzero(leading, size=len(leading))
-        first, second = indices[stream.fork(CHORD_ENDS).below(leading.sum(), (2, CHORDS))]
+        drawn = stream.fork(CHORD_ENDS).below(leading.sum(), (2, CHORDS))
+        first, second = jnp.argmax(jnp.cumsum(leading)[:, None, None] > drawn[None], axis=0)
         fractions = stream.fork(CHORD_FRACTIONS).uniform((1, CHORDS))
         return Chords(first=first, second=second, fractions=fractions)
 
@@ -113,27 +118,30 @@ class FrontMap(NamedTuple):
         )
 
 
-def next_aim(run: Run, state: FrontState, record: RoundRecord) -> Aim:
+def next_aim(run: Run, state: FrontState, record: RoundRecord, probing: Array) -> Aim:
+    """If `probing`, only the origin matters, which is the probe of `front_scales.py`."""
     finishing = record.finishing
-    turn = record.solves - (~finishing & constrained(run.constraints))
+    all_discrete = bool(run.box.discrete.all())
+    turn = record.solves - (~finishing & (constrained(run.constraints) and not all_discrete))
     stream = run.stream.fork(FIRST_ROUND_LABEL - record.rounds).fork(turn)
     front = FrontMap.of(run.constraints, state, record.scales)
 
     row, end_of = _member_in_turn(front, turn, finishing)
-    keeps_place = end_of.any() | (finishing & _is_worth_finishing(front, row))
+    keeps_place = end_of.any() | (finishing & (all_discrete or _is_worth_finishing(front, row)))
     leading = _leading(run, front, state, record)
     into_gap = partial(_into_gap, run, stream, front, leading, record.anchors, finishing)
     origin, anchor = replace_if(~keeps_place, into_gap, _from_member(front, row, end_of))
     course = Course(origin=origin, anchor=anchor, scale=front.scale, lengths=front.lengths)
 
-    if run.constraints.equality.size:  # the search cannot explore along one, so some scouts must
+    if needs_local_solves(run):  # the search cannot explore along an equality, so some scouts must
         roams = ~keeps_place & ~finishing & (turn % 2 == 1)
         course = choose(roams, _from_anywhere(run, stream, front, turn // 2), course)
     unconstrained = turn < 0
     course = choose(unconstrained, _from_helper(run, stream, front, state.helpers), course)
+    probe = record.scales.probe(run.box, stream.fork(PROBE), front.points[:, record.latest_row])
 
     return Aim(
-        origin=course.origin,
+        origin=jnp.where(probing, probe, course.origin),
         anchor=course.anchor,
         scale=course.scale,
         lengths=course.lengths,
@@ -141,6 +149,11 @@ def next_aim(run: Run, state: FrontState, record: RoundRecord) -> Aim:
         final=finishing,
         unconstrained=unconstrained,
     )
+
+
+def needs_local_solves(run: Run) -> bool:
+    """Whether there is an equality that only a solve of continuous variables can meet."""
+    return run.constraints.equality.size > 0 and not run.box.discrete.all()
 
 
 def _tolerance(front: FrontMap, finishing: Array) -> Array:
@@ -153,9 +166,10 @@ def _member_in_turn(front: FrontMap, turn: Array, finishing: Array) -> tuple[Arr
     """The member whose turn it is, and for each objective whether it is to go on as its end."""
     count = len(front.ends)
     is_one_point = (front.ends == front.ends[0]).all()
-    by_row = finishing & ~(is_one_point & (turn < count))
-    row = jnp.where(by_row, turn, front.ends[jnp.clip(turn, 0, count - 1)])
-    return row, jnp.where(by_row, front.ends == row, np.arange(count) == turn)
+    by_row = finishing & ~(is_one_point & (turn < PASSES * count))
+    objective = jnp.where(finishing, turn % count, turn)
+    row = jnp.where(by_row, turn, front.ends[jnp.clip(objective, 0, count - 1)])
+    return row, jnp.where(by_row, front.ends == row, np.arange(count) == objective)
 
 
 def _is_worth_finishing(front: FrontMap, row: Array) -> Array:
@@ -170,7 +184,7 @@ def _is_worth_finishing(front: FrontMap, row: Array) -> Array:
 
 def _from_member(front: FrontMap, row: Array, end_of: Array) -> tuple[Array, Array]:
     """The origin and the anchor at a member. An end gives up the other objectives."""
-    slack = jnp.where(end_of | ~end_of.any(), 0, GIVEN_UP * front.scale)
+    slack = jnp.where(end_of | ~end_of.any(), 0, GIVEN_UP_AT_AN_END * front.scale)
     return front.points[:, row], front.fun[:, row] + slack
 
 

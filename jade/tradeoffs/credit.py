@@ -6,7 +6,7 @@ Each of the K moves has a running mean q of its trials' rewards. After n more tr
 
 and the move is chosen by probability matching (see Thierens, 2005):
 
-    p = LEAST_PROBABILITY + (1 - K LEAST_PROBABILITY) q / Σq
+    p = EVEN_SHARE / K + (1 - EVEN_SHARE) q / Σq
 
 The rewards are Jade's own heuristic, and so are the proven values, which one of the moves copies.
 """
@@ -17,8 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-MOVES = 5  # K: see `variation.py`
-LEAST_PROBABILITY = 0.1  # of a move, so that one that begins to pay is noticed
+EVEN_SHARE = 0.5  # of the trials, which all moves share, so that one that begins to pay is noticed
 LEARNING_RATE = 0.02  # per trial
 SUCCESS_FLOOR = 1e-4  # added to q, so that the moves have equal shares when none succeeds
 SLIDING_REWARD = 0.1  # for a good trial that does not dominate its base; one that does earns 1
@@ -33,9 +32,9 @@ class OperatorCredit(NamedTuple):
     gain: Array  # (D,): by how much it did so, decayed since
 
     @staticmethod
-    def none(point: Array) -> "OperatorCredit":
+    def none(point: Array, moves: int) -> "OperatorCredit":
         return OperatorCredit(
-            success=jnp.full(MOVES, 1 / MOVES, jnp.float32),
+            success=jnp.full(moves, 1 / moves, jnp.float32),
             proven=point + jnp.nan,
             gain=jnp.zeros_like(point),
         )
@@ -44,7 +43,7 @@ class OperatorCredit(NamedTuple):
         """A move for each of the uniform draws (1, trials)."""
         success = self.success + SUCCESS_FLOOR
         shares = success / success.sum()
-        probabilities = LEAST_PROBABILITY + (1 - MOVES * LEAST_PROBABILITY) * shares
+        probabilities = EVEN_SHARE / len(shares) + (1 - EVEN_SHARE) * shares
         return (draws > jnp.cumsum(probabilities)[:-1, None]).sum(axis=0, dtype=jnp.int32)
 
     def updated(
@@ -62,7 +61,7 @@ class OperatorCredit(NamedTuple):
         return OperatorCredit(success=success, proven=proven, gain=gain)
 
     def _mean_rewards(self, moves: Array, rewards: Array) -> Array:
-        made = moves[None] == np.arange(MOVES)[:, None]
+        made = moves[None] == np.arange(len(self.success))[:, None]
         earned = (made * rewards[None]).sum(axis=1, dtype=jnp.float32)
         tries = made.sum(axis=1, dtype=jnp.float32)
         return (self.success + LEARNING_RATE * earned) / (1 + LEARNING_RATE * tries)

@@ -2,7 +2,12 @@
 
 A box may be a million times as wide as the front, and the first points as far from it. So the steps
 and the tolerances of local solves are measured by the best members instead. Where the front fills
-much of the box, that comes to the same. The rules are Jade's own heuristics.
+much of the box, that comes to the same.
+
+The members of a sparse front may have drawn together on a slope, and then say nothing of how the
+objectives change farther off. There one more evaluation, the probe, measures it.
+
+The rules are Jade's own heuristics.
 """
 
 from typing import NamedTuple
@@ -12,6 +17,7 @@ from jax import Array
 
 from jade.core.box import Box
 from jade.core.constraints import Constraints
+from jade.support.streams import Stream
 from jade.tradeoffs.front_state import FrontState
 from jade.tradeoffs.groups import objectives
 from jade.tradeoffs.ranking import FAR
@@ -21,6 +27,7 @@ FEWEST_MEASURED = 16  # members, of which the leaders are the first
 SPREADS_PER_LENGTH = 3  # how much wider than the best members the neighbourhood is
 MOST_SPREAD = 30  # in sizes of the front's points; members beyond that are not of its neighbourhood
 LEEWAY = 3  # the factor by which the first points' units may differ from what the members show
+SHORTEST_PROBE = 0.5  # of a variable's size. Moves are random, so that their effects do not cancel
 
 
 class Scales(NamedTuple):
@@ -52,8 +59,21 @@ class Scales(NamedTuple):
 
         It is the objectives' change, as in a bowl, over a move as large as the point itself.
         """
-        too_long = _largest_ratio(self.lengths, _sizes(box, point))
-        return self.units / jnp.maximum(too_long, SPREADS_PER_LENGTH) ** 2
+        return self.units / self._length_in_sizes(box, point) ** 2
+
+    def probe(self, box: Box, stream: Stream, point: Array) -> Array:
+        """The point after such a move, towards the middle of the box."""
+        shares = SHORTEST_PROBE + (1 - SHORTEST_PROBE) * stream.uniform(point.shape)
+        move = shares * jnp.minimum(_sizes(box, point), self.lengths)
+        return box.clip(point + jnp.where(point - box.lower < box.upper - point, move, -move))
+
+    def probed(self, box: Box, point: Array, changes: Array) -> "Scales":
+        """With units no larger than the objectives' `changes` (M,) at the probe bear out."""
+        most = LEEWAY * abs(changes) * self._length_in_sizes(box, point) ** 2
+        return self._replace(units=jnp.where(most > 0, jnp.minimum(self.units, most), self.units))
+
+    def _length_in_sizes(self, box: Box, point: Array) -> Array:
+        return jnp.maximum(_largest_ratio(self.lengths, _sizes(box, point)), SPREADS_PER_LENGTH)
 
 
 class Zoomed(Box):
@@ -105,8 +125,7 @@ def _units(first: Array, rises: Array, share_of_box: Array, share_seen: Array) -
 
 
 def _sizes(box: Box, point: Array) -> Array:
-    """Near 0, a variable's size is taken to be 1."""
-    return jnp.minimum(jnp.maximum(abs(point), 1), box.width)
+    return jnp.minimum(box.size_at(point), box.width)
 
 
 def range_of(rows: Array, among: Array) -> Array:

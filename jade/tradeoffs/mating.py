@@ -5,15 +5,19 @@ front with the maturity of the search,
 
     maturity = min(nfev / youth, 1)²
 
-so that a small budget converges before it spreads. Members are in the order in which survival
-took them, which has the ends first and then the points with the most room. So bases, whose draws
-lean to the first, fill the gaps.
+so that a small budget converges before it spreads. A variable with only a few values would soon
+have the same one in all breeders, and never regain the others. So only the *fine* variables, which
+are continuous or have many values, count towards the youth, and towards breeding from helpers.
+
+Members are in the order in which survival took them, which has the ends first and then the points
+with the most room. So bases, whose draws lean to the first, fill the gaps.
 """
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jade.core.box import MOST_SLOTS, Box
 from jade.core.parts import Run
 from jade.support.streams import Stream
 from jade.support.xla import gather, materialise, rows_of
@@ -21,7 +25,7 @@ from jade.tradeoffs.front_state import FrontState
 from jade.tradeoffs.groups import constrained, objectives
 from jade.tradeoffs.variation import Mates
 
-YOUTH = 18  # times D²: the evaluations until full maturity, unless the search ends sooner
+YOUTH = 18  # times (fine variables)²: the evaluations until maturity, or the search's if fewer
 FIRST_BREEDERS = 6  # at a maturity of 0
 ELITE_DIVISOR = 4  # the first N / 4 members are the elite: mature, they breed even off the front
 BASE_BIAS = 2  # the power of a base's uniform draw; the higher, the more it leans to the first
@@ -58,17 +62,23 @@ def _draw_indices(run: Run, state: FrontState, stream: Stream, trials: int) -> A
     place, source = stream.uniform((2, rows, trials))
 
     breeders = jnp.clip(state.leaders, count // ELITE_DIVISOR, count)
-    drawn = _among_first(breeders, maturity, place ** np.where(is_base, BASE_BIAS, 1))
+    drawn = _among_first(breeders, maturity, jnp.where(is_base, place**BASE_BIAS, place))
     an_end = (place * len(state.extent)).astype(jnp.int32)
     drawn = jnp.where(is_base & (source > 1 - END_PROBABILITY), an_end, drawn)
     if constrained(run.constraints):
         a_helper = count + _among_first(state.helpers.size, maturity, place)
-        drawn = jnp.where(source < HELPER_PROBABILITY - HELPER_DECLINE * maturity, a_helper, drawn)
+        probability = (HELPER_PROBABILITY - HELPER_DECLINE * maturity) * _share_of_fine(run.box)
+        drawn = jnp.where(source < probability, a_helper, drawn)
     return materialise(drawn)
 
 
+def _share_of_fine(box: Box) -> float:
+    return float(np.mean(~box.discrete | (box.slots == MOST_SLOTS)))
+
+
 def _maturity(run: Run, state: FrontState) -> Array:
-    youth = jnp.minimum(float(YOUTH * run.box.dimension**2), state.until)
+    fine = _share_of_fine(run.box) * run.box.dimension
+    youth = jnp.minimum(max(YOUTH * fine**2, 1.0), state.until)
     return jnp.minimum(run.nfev / youth, 1) ** 2
 
 

@@ -11,6 +11,7 @@ from jax import Array
 from jade.core.box import Box
 from jade.core.constraints import Constraints
 from jade.core.dominance import no_worse
+from jade.drivers.compiling import Precompiled
 from jade.drivers.driver import Driver
 from jade.drivers.stepped import Stepped
 from jade.drivers.steps import State
@@ -20,7 +21,7 @@ from jade.models.host import recall
 from jade.result import Result, Status
 from jade.support.trees import choose
 from jade.support.xla import vecmat
-from jade.tradeoffs import survival
+from jade.tradeoffs import recollection, survival
 from jade.tradeoffs.duality_gap import ALLOWED_GAP
 from jade.tradeoffs.front_scales import Scales, range_of
 from jade.tradeoffs.front_state import FrontState
@@ -29,6 +30,7 @@ from jade.tradeoffs.projection_state import ROUNDING
 from jade.tradeoffs.round_record import RoundRecord
 
 FEWEST_GENERATIONS = 20  # in fewer, a front that stands still has proved nothing
+ALONE = 0.99  # the share of a normal's weight from which a solve was for one objective alone
 
 # What a local solve can resolve:
 POINT_RESOLUTION_POWER = 0.35  # of the machine's epsilon, in the variables' lengths
@@ -44,7 +46,7 @@ class Yardstick(NamedTuple):
     of_objectives: Array  # (M,): the same in each objective
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(Precompiled, static=1)
 def front_of(count: int, box: Box, state: State, late: Group | None = None) -> tuple[Front, Array]:
     """Return the front and its coordinates. `late` are points that the search has not been told."""
     search: FrontState = state.population
@@ -90,8 +92,13 @@ def front_of(count: int, box: Box, state: State, late: Group | None = None) -> t
 
 def presented(count: int, model: Model, driver: Driver, result: Result) -> Front:
     """The front so far on the host, with what has come back of a request under way."""
-    state = jax.tree.map(lambda leaf: leaf[0], driver.runs().states)
+    states = driver.runs().states
+    states = states._replace(agenda=states.agenda._replace(work=None))  # many arrays, and unused
+    state = jax.tree.map(lambda leaf: leaf[0], states)
     state = state._replace(ledger=state.ledger._replace(constraints=model.constraints))
+    if isinstance(model, HostModel) and recollection.is_enumerable(model) and not state.running:
+        members = recollection.undominated(model, state.population.members)
+        state = state._replace(population=state.population._replace(members=members))
     late = _late_points(model, driver, state.population)
     front, points = jax.device_get(front_of(count, model.box, state, late))
     nfev, failed = jax.tree.map(lambda leaf: leaf[0], (result.nfev, result.failed))
@@ -180,8 +187,8 @@ def _converged(record: RoundRecord, fun: Array, yardstick: Yardstick) -> Array:
     """Whether the duality gap of each of the first members is small beside the front's extent.
 
     Points that are off the front may stretch that extent. So unless all pass, those that do are
-    tested again by their own. That one point is the whole front is shown by the first M solves
-    together, each of which went on from it in one objective.
+    tested again by their own. One point is the whole front only if it passes for each objective
+    by itself, that is with a normal in which the others have next to no weight.
     """
 
     def passes(extent: Array) -> Array:
@@ -189,7 +196,9 @@ def _converged(record: RoundRecord, fun: Array, yardstick: Yardstick) -> Array:
 
     at_first = passes(yardstick.extent)
     again = at_first & (at_first.all() | passes(range_of(fun, among=at_first)))
-    return jnp.where(yardstick.is_one_point, at_first[: len(fun)].all(), again)
+    weights = yardstick.extent[:, None] * record.normals
+    alone = weights > ALONE * weights.sum(axis=0, keepdims=True)
+    return jnp.where(yardstick.is_one_point, (at_first[None] & alone).any(axis=1).all(), again)
 
 
 def _marked(box: Box, points: Array, fun: Array, feasible: Array, yardstick: Yardstick) -> Array:

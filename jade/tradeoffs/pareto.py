@@ -25,7 +25,7 @@ from jade.support import meshes, settings
 from jade.support.checks import check_whole
 from jade.support.streams import key_words
 from jade.support.trees import float_dtype, in_a_transformation, namespace
-from jade.tradeoffs import lifting, outcome
+from jade.tradeoffs import lifting, outcome, recollection, substitution
 from jade.tradeoffs.rounds import Projections
 from jade.tradeoffs.search import Evolution
 
@@ -38,20 +38,25 @@ LARGEST_JACOBIAN = 60_000  # (constraints + D) × D, beyond which a front gets n
 
 # The default budget.
 EVALUATIONS_PER_POINT = 30  # times D + 1
+SWEEPS_PER_POINT = 6  # of its other options, if those are more
 LEAST_BUDGET = 20_000
 
 
 class Pareto(Evolution):
-    """The search, with local solves wherever a variable is continuous."""
+    """The search, with local solves unless the problem is too large or too small for them."""
 
     def schedule(self, model: Traits) -> Schedule:
         box = model.box
         entries = (model.constraints.count + box.dimension) * box.dimension
-        if box.discrete.all() or entries > LARGEST_JACOBIAN:
+        if entries > LARGEST_JACOBIAN or recollection.is_enumerable(model):
             return Schedule()
-        exact = model.supports("forward") or model.supports("reverse")
-        logarithmic = bool(lifting.liftable(box).any())
-        return Projections(points=self.points, exact=exact, logarithmic=logarithmic)
+        return Projections(
+            points=self.points,
+            exact=model.supports("forward") or model.supports("reverse"),
+            logarithmic=bool(lifting.liftable(box).any()),
+            continuous=not box.discrete.all(),
+            discrete=bool(box.discrete.any()),
+        )
 
 
 @settings.own()
@@ -79,7 +84,7 @@ def pareto(
         points: how many rows the front has.
         args: further arguments of the problem's functions. Numbers and arrays are traced.
         max_evaluations: for the whole front, and never exceeded. By default 30 (D + 1) a point,
-            and at least 20,000.
+            or more with long tables of options, and at least 20,000.
         x0: a known point, or several along a leading axis.
         progress: `True` for a bar, or a function to call now and then with the front so far.
         time_limit: in seconds, compilation included.
@@ -126,7 +131,9 @@ def _setup(search: Pareto, model: Model, key: Any, budget: Any, x0: Any) -> Setu
     given = 0 if x0 is None else x0.shape[1]
     if given > MOST_GIVEN:
         raise ValueError(f"x0 may hold at most {MOST_GIVEN:,} points for a front, got {given:,}")
-    usual = max(LEAST_BUDGET, EVALUATIONS_PER_POINT * search.points * (dimension + 1))
+    for_sweeps = SWEEPS_PER_POINT * substitution.cost_of_a_sweep(model.box)
+    for_a_point = max(EVALUATIONS_PER_POINT * (dimension + 1), for_sweeps)
+    usual = max(LEAST_BUDGET, search.points * for_a_point)
     budget = checked_budget(budget, usual, max(given, 1))
     first = max(search.trials if model.on_host else members, given)
     opening = namespace(budget).minimum(first, budget).astype(jax.dtypes.canonicalize_dtype(int))

@@ -4,6 +4,7 @@ After each Jacobian the point is tested (`duality_gap.py`), and the solve ends o
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,34 +20,44 @@ from jade.local.sqp.line_search import LineSearch
 from jade.local.sqp.linearisation import Linearisation
 from jade.local.sqp.sqp import SQP
 from jade.support.trees import choose
-from jade.tradeoffs import differencing, duality_gap, lifting, scalarisation
+from jade.tradeoffs import differencing, duality_gap, lifting, scalarisation, tabu_scouts
 from jade.tradeoffs.duality_gap import DualityGap, Gradient
 from jade.tradeoffs.groups import Group
-from jade.tradeoffs.projection_state import Projection, Tangent
+from jade.tradeoffs.projection_state import OptionSweep, Projection, Tangent
 from jade.tradeoffs.scalarisation import Aim
 
 STEPS_AFTER_A_STALL = 4  # in float32
 
 
-def start(run: Run, aim: Aim, evaluations: Array, exact: bool) -> Projection:
-    """A solve for a model whose derivatives are `exact`, or else finite differences."""
+def start(run: Run, aim: Aim, evaluations: Array, for_sweeps: Array, exact: bool) -> Projection:
+    """A solve for a model whose derivatives are `exact`, or else finite differences.
+
+    Beside its own `evaluations`, it may spend some `for_sweeps` of other options.
+    """
     worst = jnp.full((), jnp.inf, float)
     unknown = jnp.full_like(run.ledger.values, jnp.nan)
-    view = scalarisation.view_of(run, aim)
     flat = jnp.zeros((aim.objective_count, len(aim.origin)))
     return Projection(
         aim=aim,
         left=evaluations,
-        inner=SQP().start(view, Start.cold(view, aim.origin_in_view)),
+        inner=_start_inner(run, aim),
         current=unknown,
         tangent=Tangent(point=aim.origin, z=aim.anchor + jnp.nan, jacobian=flat),
         point=aim.origin,
         values=unknown,
         best=Score(violation=worst, fun=worst),
         tested=DualityGap.unknown(unknown),
-        bend=None if exact else differencing.unmeasured(aim, unknown),
+        bend=None if exact or run.box.discrete.all() else differencing.unmeasured(aim, unknown),
         doubts=lifting.no_doubts(run.box, Group(points=aim.origin, values=unknown)),
+        sweep=OptionSweep.unbegun(aim.origin, for_sweeps) if run.box.discrete.any() else None,
     )
+
+
+def _start_inner(run: Run, aim: Aim) -> Any:
+    if run.box.discrete.all():
+        return tabu_scouts.start(run, aim)
+    view = scalarisation.view_of(run, aim)
+    return SQP().start(view, Start.cold(view, aim.origin_in_view))
 
 
 def parts(exact: bool, logarithmic: bool) -> tuple[Part[Projection], ...]:

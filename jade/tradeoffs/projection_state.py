@@ -50,11 +50,33 @@ class Doubts(NamedTuple):
     lifts: Array  # (D,): by what multiple of itself each variable is to rise; 0 if not at all
 
 
+class OptionSweep(NamedTuple):
+    """How far `substitution.py` has come through the alternatives of a point."""
+
+    centre: Array  # (D,): that point; NaN before the first batch
+    batches: Array  # (): how many have been tried around it
+    complete: Array  # (): whether those are all
+    left: Array  # (): the evaluations that sweeps may still spend in this solve
+
+    @staticmethod
+    def unbegun(point: Array, evaluations: Array) -> "OptionSweep":
+        return OptionSweep(
+            centre=point + jnp.nan,
+            batches=jnp.zeros((), int),
+            complete=jnp.array(False),
+            left=evaluations,
+        )
+
+    def has_cleared(self, point: Array) -> Array:
+        """Whether no alternative improves on this point."""
+        return self.complete & (self.centre == point).all()
+
+
 class Projection(NamedTuple):
     aim: Aim
     left: Array  # (): the evaluations that it may still spend
-    inner: Any  # the state of SQP
-    current: Array  # (rows,): the model's values at SQP's iterate
+    inner: Any  # the state of SQP, or of the tabu search if all variables are discrete
+    current: Array  # (rows,): the model's values at SQP's iterate, or at the tabu search's origin
     tangent: Tangent
     point: Array  # (D,): the best so far
     values: Array  # (rows,): the model's at that point
@@ -62,6 +84,7 @@ class Projection(NamedTuple):
     tested: DualityGap  # the least that was measured
     bend: Bend | None  # only for a model without derivatives
     doubts: Doubts | None  # only with logarithmic variables
+    sweep: OptionSweep | None  # only with discrete variables
 
     @property
     def gap(self) -> Array:
@@ -69,6 +92,8 @@ class Projection(NamedTuple):
         known = self.best.violation == 0
         if self.doubts is not None:
             known &= ~self.doubts.lifts.any()
+        if self.sweep is not None:
+            known &= self.sweep.has_cleared(self.point) | ~self.aim.final
         return jnp.where(known, self.tested.at(self.best.fun), jnp.inf)
 
     @property

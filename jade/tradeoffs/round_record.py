@@ -42,6 +42,11 @@ class RoundRecord(NamedTuple):
     def finishing(self) -> Array:
         return self.rounds == SCOUTING_ROUNDS
 
+    @property
+    def latest_row(self) -> Array:
+        """The member that the finish has solved last, or the best one at the start of a round."""
+        return jnp.maximum(self.solves - 1, 0)
+
     def with_solve(self, solve: Projection, began: Array, ended: Array) -> "RoundRecord":
         """Enter the latest solve, which `began` and `ended` at these counts of evaluations."""
         its_row = (np.arange(self.anchors.shape[1]) == self.solves - 1)[None] & self.finishing
@@ -57,8 +62,8 @@ class RoundRecord(NamedTuple):
         begins = (self.solves == 0) | jnp.isnan(self.scales.units[0])
         return self._replace(scales=choose(begins, scales, self.scales))
 
-    def advanced(self, goes_on: Array) -> "RoundRecord":
-        """Count one more solve if the round `goes_on`, and otherwise end the round."""
+    def advanced(self, goes_on: Array, probing: Array) -> "RoundRecord":
+        """End the round unless it `goes_on`. If it does, count one more solve, but not a probe."""
         return self._replace(
-            rounds=self.rounds + ~goes_on, solves=jnp.where(goes_on, self.solves + 1, 0)
+            rounds=self.rounds + ~goes_on, solves=jnp.where(goes_on, self.solves + ~probing, 0)
         )

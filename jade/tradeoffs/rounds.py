@@ -1,10 +1,15 @@
-"""When a front gets local solves, and how many evaluations each may spend.
+"""When a front gets local solves.
 
 The search is interrupted by a few rounds of scouts, which go to the ends of the front and into its
 gaps, and whose answers join the members. If a scout converges and the budget allows, the search is
 told to end early. Then comes the finish, a last round in which each row of the front gets a solve.
+On a sparse front, the probe of `front_scales.py` comes between some of the solves.
 
-These rules are Jade's own heuristics. `aiming.py` says where each solve goes.
+A solve is SQP (`projection.py`), or tabu search if all variables are discrete (`tabu_scouts.py`).
+With any discrete variable, it ends by trying the other options (`substitution.py`).
+
+These rules are Jade's own heuristics. `aiming.py` says where each solve goes, and `allowances.py`
+what it may spend.
 """
 
 from dataclasses import dataclass
@@ -16,34 +21,22 @@ from jax import Array
 
 from jade.core.parts import Agenda, Part, Run, Schedule, nested
 from jade.support.trees import choose, zeros
-from jade.tradeoffs import aiming, projection
-from jade.tradeoffs.front_scales import Scales
+from jade.tradeoffs import aiming, allowances, projection, tabu_scouts
+from jade.tradeoffs.front_scales import Scales, is_sparse
 from jade.tradeoffs.front_state import FrontState
 from jade.tradeoffs.groups import objectives
 from jade.tradeoffs.projection_state import Projection
-from jade.tradeoffs.round_record import SCOUTING_ROUNDS, RoundRecord
+from jade.tradeoffs.round_record import RoundRecord
 from jade.tradeoffs.scalarisation import Aim
+from jade.tradeoffs.substitution import Substitute
 
-SCOUTING_TIMES = (0.25, 0.4, 0.6)  # when each of the SCOUTING_ROUNDS comes, as shares of the search
+SCOUTING_TIMES = (0.25, 0.4, 0.6)  # when each round of scouts comes, as shares of the search
 FIRST_ROUND = 5  # times D²: the evaluations after which the first round comes at the latest
-MOST_SCOUTS = 12  # in a round
-SCOUTING_SHARE = 0.18  # of the budget, for all the scouts
-CHEAP_SCOUTING_SHARE = 0.4  # the same, if the budget could pay for every round in full
-FINISH_DIVISOR = 2  # the finish gets at most the budget divided by this
-ROW_ALLOWANCE = 2  # what a row of the finish may spend, in even shares of what is left
-
-# Lengths of a solve, in iterations of D + 1 evaluations.
-SHORTEST = 4  # no scout begins with room for fewer
-USUAL = 12  # budgets are planned with this, and a solve that begins is allowed at least this
-LONGEST = 40  # no solve is allowed more
-
-# The fewest iterations for each row with which a finish is worth its evaluations.
-EXACT_ITERATIONS = 6  # with exact derivatives
-DIFFERENCED_ITERATIONS = 8  # with finite differences
 
 
 class UnderWay(NamedTuple):
     began: Array  # (): `nfev` when the solve began; 0 when there is none
+    probing: Array  # (): whether it is a probe, which only evaluates its origin
     solve: Projection
 
 
@@ -55,11 +48,18 @@ class Projections(Schedule):
     points: int  # the rows of the front
     exact: bool  # whether the model has derivatives
     logarithmic: bool  # whether a continuous variable is searched by its logarithm
+    continuous: bool  # whether there is a continuous variable
+    discrete: bool  # whether there is a discrete one
 
     @property
     def parts(self) -> tuple[Part[UnderWay], ...]:
+        solving = (
+            projection.parts(self.exact, self.logarithmic)
+            if self.continuous
+            else tabu_scouts.parts()
+        )
         return nested(
-            projection.parts(self.exact, self.logarithmic),
+            [*solving, *[Substitute(self.exact)] * self.discrete],
             get=lambda work: work.solve,
             put=lambda work, own: work._replace(solve=own),
         )
@@ -72,22 +72,35 @@ class Projections(Schedule):
     def due(self, run: Run, state: FrontState, agenda: Plans) -> Array:
         """The finish is due at the end of the search, and nothing is after it."""
         rounds = agenda.record.rounds
-        when = jnp.asarray([*SCOUTING_TIMES, 1, np.inf])[rounds] * state.until
+        when = jnp.asarray([*SCOUTING_TIMES, 1, np.inf])[rounds] * self._end_of_search(run, state)
         when = jnp.where(rounds == 0, jnp.minimum(when, FIRST_ROUND * run.box.dimension**2.0), when)
         return (run.nfev > when) & state.searching
 
     def plan(self, run: Run, state: FrontState, agenda: Plans) -> tuple[FrontState, Plans]:
         record, work = agenda
-        after = self._take_stock(run, state, record, work)
-        state, record = choose(work.began > 0, after, (state, record))
-        record = record.with_scales(Scales.of(run.box, run.constraints, state))
-        goes_on, evaluations = self._allowance(run, record)
-        aim = aiming.next_aim(run, state, record)
+        solved = self._take_stock(run, state, record, work)
+        state, record = choose((work.began > 0) & ~work.probing, solved, (state, record))
+        state = state._replace(until=self._end_of_search(run, state))
+        record = _with_next_scales(run, state, record, work)
+
+        goes_on, evaluations, for_sweeps = allowances.next_solve(run, state, record, self.points)
+        probing = goes_on & ~work.probing & (self.continuous and _wants_a_probe(state, record))
+        evaluations = jnp.where(probing, 1, jnp.where(goes_on, evaluations, 0))
+        for_sweeps = jnp.where(goes_on & ~probing, for_sweeps, 0)
+        aim = aiming.next_aim(run, state, record, probing)
         work = UnderWay(
             began=jnp.where(goes_on, run.nfev, 0),
-            solve=projection.start(run, aim, jnp.where(goes_on, evaluations, 0), self.exact),
+            probing=probing,
+            solve=projection.start(run, aim, evaluations, for_sweeps, self.exact),
         )
-        return state.ended_if(record.finishing), Agenda(record.advanced(goes_on), work)
+        return state.ended_if(record.finishing), Agenda(record.advanced(goes_on, probing), work)
+
+    def _end_of_search(self, run: Run, state: FrontState) -> Array:
+        """Sweeps of other options need their evaluations, whether or not a scout has converged."""
+        if not self.discrete:
+            return state.until
+        reserved = allowances.reserved_for_sweeps(run, state, self.points)
+        return jnp.minimum(state.until, run.max_evaluations - reserved)
 
     def _take_stock(
         self, run: Run, state: FrontState, record: RoundRecord, work: UnderWay
@@ -103,43 +116,27 @@ class Projections(Schedule):
         usable = jnp.where(finishing, solve.best.violation == 0, solve.best.violation < jnp.inf)
         state = state.with_answer(row, solve.point, solve.values, usable)
         scout_converged = solve.confirmed & ~finishing & ~solve.aim.unconstrained
-        state = state.ending_at(self._start_of_finish(run), scout_converged)
+        until = allowances.start_of_finish(run, state, self.points, self.exact)
+        state = state.ending_at(until, scout_converged)
         return state, record.with_solve(solve, work.began, run.nfev)
 
-    def _allowance(self, run: Run, record: RoundRecord) -> tuple[Array, Array]:
-        """Whether the round has another solve, and how many evaluations that may spend."""
-        finishing = record.finishing
-        iteration = run.box.dimension + 1
-        left = run.max_evaluations - run.nfev
-        available = jnp.where(finishing, left, jnp.minimum(_left_for_scouts(run, record), left))
-        needed = jnp.where(finishing, 1, SHORTEST) * iteration + 1  # and the origin's own values
-        solves_left = jnp.where(finishing, self.points, MOST_SCOUTS) - record.solves
-        goes_on = (solves_left > 0) & (available >= needed)
 
-        for_a_row = ROW_ALLOWANCE * left / jnp.maximum(solves_left, 1)
-        evaluations = jnp.where(finishing, for_a_row, available)
-        return goes_on, jnp.clip(evaluations, USUAL * iteration, LONGEST * iteration).astype(int)
-
-    def _start_of_finish(self, run: Run) -> Array:
-        """The `nfev` at which the search must end, to leave the finish its evaluations.
-
-        Only local solves can meet an equality, so there the finish always pays, and gets more.
-        """
-        has_equalities = run.constraints.equality.size > 0
-        iteration_of_all_rows = self.points * (run.box.dimension + 1.0)
-        most = run.max_evaluations / FINISH_DIVISOR
-        wanted = (LONGEST if has_equalities else USUAL) * iteration_of_all_rows
-        fewest = EXACT_ITERATIONS if self.exact else DIFFERENCED_ITERATIONS
-        pays = (fewest * iteration_of_all_rows <= most) | has_equalities
-        return run.max_evaluations - jnp.where(pays, jnp.minimum(wanted, most), 0).astype(int)
+def _wants_a_probe(state: FrontState, record: RoundRecord) -> Array:
+    """At the start of a round, and after each of the finish's passes, which may move the point."""
+    count = len(state.extent)
+    last = jnp.where(record.finishing, aiming.PASSES * count, 0)
+    return is_sparse(state) & (record.solves % count == 0) & (record.solves <= last)
 
 
-def _left_for_scouts(run: Run, record: RoundRecord) -> Array:
-    """Each round adds an equal part of the scouts' share to what earlier rounds have left."""
-    in_full = SCOUTING_ROUNDS * MOST_SCOUTS * USUAL * (run.box.dimension + 1)
-    share = jnp.where(in_full <= run.max_evaluations, CHEAP_SCOUTING_SHARE, SCOUTING_SHARE)
-    so_far = share * (run.max_evaluations * (record.rounds + 1) / SCOUTING_ROUNDS)
-    return so_far - record.scouted
+def _with_next_scales(
+    run: Run, state: FrontState, record: RoundRecord, work: UnderWay
+) -> RoundRecord:
+    """They are measured when a round begins, and corrected when a probe has ended."""
+    base = state.members.at(record.latest_row)
+    changes = objectives(run.constraints, work.solve.values - base.values)
+    probed = record.scales.probed(run.box, base.points, changes)
+    measured = record.with_scales(Scales.of(run.box, run.constraints, state))
+    return record._replace(scales=choose(work.probing, probed, measured.scales))
 
 
 def _idle(run: Run, point: Array, fun: Array, exact: bool) -> UnderWay:
@@ -154,4 +151,5 @@ def _idle(run: Run, point: Array, fun: Array, exact: bool) -> UnderWay:
         final=jnp.array(False),
         unconstrained=jnp.array(False),
     )
-    return UnderWay(began=zero, solve=zeros(lambda: projection.start(run, aim, zero, exact)))
+    solve = zeros(lambda: projection.start(run, aim, zero, zero, exact))
+    return UnderWay(began=zero, probing=jnp.array(False), solve=solve)

@@ -13,6 +13,7 @@ The view's point is (x, t). Its values are its objective, then z - t, then the c
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -99,3 +100,8 @@ def score_in_view(run: Run, aim: Aim, z: Array, values: Array) -> Score:
     objective = jnp.where(jnp.isfinite(objective), objective, jnp.nan)
     violation = largest_violation(run.constraints.excess(values))
     return score(objective, jnp.where(aim.unconstrained, 0, violation))
+
+
+def scores_in_view(run: Run, aim: Aim, values: Array) -> Score:
+    """The same for several points, from their values (rows, P)."""
+    return jax.vmap(lambda own: score_in_view(run, aim, aim.normalised(own), own), 1)(values)

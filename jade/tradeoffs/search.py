@@ -82,7 +82,7 @@ class Evolution(Node, Search[FrontState], static=("points", "trials")):
             leaders=pool.front_size,
             units=units,
             extent=pool.extent,
-            credit=OperatorCredit.none(points[:, 0]),
+            credit=OperatorCredit.none(points[:, 0], variation.count_moves(run.box)),
             earlier=objectives(run.constraints, members.values) + jnp.nan,
             until=jnp.asarray(run.max_evaluations),
         )
@@ -149,7 +149,7 @@ def _next_helpers(run: Run, state: FrontState, trials: Group) -> Group:
 def _good_trials(pool: Ranked, kept: Array) -> Array:
     """Whether each trial survived, with a rank as good as the elite's. Trials end the pool."""
     count = len(kept)
-    survived = jnp.zeros(len(pool.rank), bool).at[kept].set(True)
+    survived = survival.is_among(kept, len(pool.rank))
     elite_rank = pool.rank[kept[count // mating.ELITE_DIVISOR]]
     return (survived & (pool.rank <= elite_rank))[count:]
 

@@ -72,15 +72,19 @@ def successors(pool: Ranked, moving: Array) -> Array:
     key = materialise(keys.pack(pool.rank == 0, _room(gaps, owns)))
     roomiest = keys.best(jnp.where(owns, key[None], keys.OUT))
     stays = ~moving | pool.is_end(member)
-    return jnp.zeros(len(pool.rank), bool).at[jnp.where(stays, member, roomiest)].set(True)
+    return is_among(jnp.where(stays, member, roomiest), len(pool.rank))
+
+
+def is_among(indices: Array, size: int) -> Array:
+    """A mask of `size` that is true at these indices. On a CPU, a scatter would be a slow loop."""
+    return (indices[:, None] == np.arange(size, dtype=np.int32)[None]).any(axis=0)
 
 
 def _in_order(turns: Array, count: int) -> Array:
     """The index of the point that has each of the `count` turns. The others' are negative."""
     index = np.arange(len(turns), dtype=np.int32)
-    return (
-        jnp.zeros(count, jnp.int32).at[turns].set(index, mode="drop", wrap_negative_indices=False)
-    )
+    has_turn = turns[:, None] == index[None, :count]
+    return jnp.where(has_turn, index[:, None], 0).max(axis=0)
 
 
 def _levels(pool: Ranked) -> Array:

@@ -1,4 +1,4 @@
-"""New points from old ones, by five moves. Each suits a kind of problem, and none suits all.
+"""New points from old ones, by several moves. Each suits a kind of problem, and none suits all.
 
 From a base x, its neighbour on the front, and any two parents a and b:
 
@@ -7,6 +7,12 @@ From a base x, its neighbour on the front, and any two parents a and b:
     uniform crossover     half the variables from a or the neighbour; one moves by u (a - b) too
     graft                 some variables take their proven values; see `credit.py`
     mutation              one variable is drawn afresh, or takes a step of random scale
+
+With discrete variables there are two more. Each changes a pair of them, since at a limit on their
+sum a change of one is either infeasible or worse:
+
+    relinking             one rises and another falls to its value in a or the neighbour
+    swap                  two that differ exchange their values
 
 The factors and the crossover rates are drawn anew for each trial. Their ranges, the graft and the
 mix of moves are Jade's own heuristics.
@@ -22,6 +28,8 @@ from jade.core.box import Box
 from jade.support.streams import Stream
 from jade.tradeoffs.credit import OperatorCredit
 
+MOVES = 5
+PAIRED_MOVES = 2  # more, if there are two discrete variables
 LINE_RANGE = (-0.3, 1.3)  # of u in line recombination, which may overshoot either parent
 SCALE_FACTOR_RANGE = (0.2, 0.9)  # of F
 GRAFT_RATE = 2  # in crossover rates, so that half the grafts copy every proven value
@@ -71,6 +79,10 @@ class TrialDraws(NamedTuple):
         )
 
 
+def count_moves(box: Box) -> int:
+    return MOVES + PAIRED_MOVES * _has_pairs(box)
+
+
 def vary(box: Box, stream: Stream, credit: OperatorCredit, mates: Mates) -> tuple[Array, Array]:
     """Return a trial for each base, and the number of the move that was chosen for it.
 
@@ -83,11 +95,17 @@ def vary(box: Box, stream: Stream, credit: OperatorCredit, mates: Mates) -> tupl
         _uniform_crossover(mates, draws),
         _graft(mates.base, credit.proven, draws),
     ]
+    if _has_pairs(box):
+        recombined += [_relinking(box, mates, draws), _swap(box, mates.base, draws)]
     mutated = _mutation(box, mates.base, draws)
     moves = credit.choose_moves(draws.move)
     trials = jnp.select([moves[None] == k for k in range(len(recombined))], recombined, mutated)
-    unchanged = (trials == mates.base).all(axis=0, keepdims=True)
+    unchanged = (_rounded(box, trials) == _rounded(box, mates.base)).all(axis=0, keepdims=True)
     return jnp.where(unchanged, mutated, trials), moves
+
+
+def _has_pairs(box: Box) -> bool:
+    return bool(box.discrete.sum() >= 2)
 
 
 def _line_recombination(mates: Mates, draws: TrialDraws) -> Array:
@@ -112,14 +130,56 @@ def _graft(base: Array, proven: Array, draws: TrialDraws) -> Array:
     return jnp.where(copied, proven[:, None], base)
 
 
+def _relinking(box: Box, mates: Mates, draws: TrialDraws) -> Array:
+    """A step of path relinking (Glover, 1997), along which a count of items stays the same."""
+    guide = jnp.where(draws.variant < 0.5, mates.first, mates.neighbour)
+    way = jnp.where(box.discrete[:, None], _rounded(box, guide) - _rounded(box, mates.base), 0)
+    pair = _one_of(way > 0, draws.coins) | _one_of(way < 0, draws.coins)
+    return jnp.where(pair, guide, mates.base)
+
+
+def _swap(box: Box, base: Array, draws: TrialDraws) -> Array:
+    discrete = box.discrete[:, None]
+    rounded = _rounded(box, base)
+    one = _one_of(discrete, draws.coins)
+    of_one = jnp.where(one, rounded, 0).sum(axis=0, keepdims=True)
+    other = _one_of(discrete & (rounded != of_one), draws.coins)
+    of_other = jnp.where(other, rounded, 0).sum(axis=0, keepdims=True)
+    swapped = jnp.where(one, of_other, jnp.where(other, of_one, rounded))
+    return jnp.where(one | other, box.at_positions(swapped.T).T, base)
+
+
+def _one_of(allowed: Array | np.ndarray, coins: Array) -> Array:
+    """In each trial, the allowed variable with the highest coin; none if none is allowed."""
+    coins = jnp.where(allowed, coins, -1)
+    return allowed & (coins == coins.max(axis=0, keepdims=True))
+
+
+def _rounded(box: Box, points: Array) -> Array:
+    """The points with the position of each discrete variable in place of its coordinate."""
+    if not box.discrete.any():
+        return points
+    return jnp.where(box.discrete[:, None], box.positions(points.T).T, points)
+
+
 def _mutation(box: Box, base: Array, draws: TrialDraws) -> Array:
-    """A discrete variable steps at least to its next value."""
+    """A discrete variable always takes another value."""
     width = box.width[:, None]
     step = _within((-1, 1), draws.length) * SMALLEST_STEP_SCALE**draws.step_scale * width
     step += jnp.where(box.discrete[:, None], jnp.sign(step), 0)
     afresh = box.lower[:, None] + _within(RESET_RANGE, draws.reset) * width
     mutant = jnp.where(draws.variant < RESET_PROBABILITY, afresh, base + step)
+    if box.discrete.any():
+        stays = box.discrete[:, None] & (_rounded(box, mutant) == _rounded(box, base))
+        mutant = jnp.where(stays, _next_values(box, base, upwards=step > 0), mutant)
     return jnp.where(draws.singled_out, mutant, base)
+
+
+def _next_values(box: Box, points: Array, upwards: Array) -> Array:
+    """The coordinates of each discrete variable's next value. At an end, it turns back."""
+    here = _rounded(box, points)
+    rises = (here == 0) | (upwards & (here + 1 < box.width[:, None]))
+    return box.at_positions(jnp.where(rises, here + 1, here - 1).T).T
 
 
 def _within(interval: tuple[float, float], draw: Array) -> Array:

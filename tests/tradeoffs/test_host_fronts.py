@@ -52,6 +52,18 @@ def test_a_discrete_front_with_words_is_found_whole():
     assert front.nfev == len(calls) == 270 and set(front.x["finish"]) == set(FINISHES)
 
 
+def test_no_row_of_a_front_that_was_thinned_is_dominated_by_a_point_that_was_dropped():
+    def crowded(x):
+        """The 90 bare panels are more than the search keeps, and the others lie just behind."""
+        place = 9 * x["ribs"] + x["w"]
+        return {"cost": place + 0.01 * FINISHES[x["finish"]], "wear": -1.0 * place}, -1.0
+
+    for key in range(3):
+        front = jade.pareto(jade.Problem.from_model(crowded, SPACE).on_host(), key, points=50)
+        assert front.converged.all() and front.mask.sum() >= 45
+        assert set(front.x["finish"]) == {"bare"}
+
+
 def test_a_journal_is_not_paid_for_twice():
     first, again, other = [], [], []
     front = discrete(first, journal="j.csv", max_evaluations=150)

@@ -8,15 +8,17 @@ import numpy as np
 import pytest
 
 import jade
+from jade.core.box import Box
 from jade.core.ledger import Ledger
 from jade.core.parts import Points, Run
 from jade.models import model_of
 from jade.models.values import Several
 from jade.support import xla
 from jade.support.streams import stream_of
-from jade.tradeoffs import credit, keys, projection, ranking, scalarisation, survival
+from jade.tradeoffs import keys, projection, ranking, scalarisation, survival
 from jade.tradeoffs.credit import OperatorCredit
 from jade.tradeoffs.scalarisation import Aim
+from jade.tradeoffs.substitution import Alternatives
 
 POOL = 40
 ranked = jax.jit(ranking.ranked)
@@ -108,10 +110,10 @@ def test_keys_order_by_level_then_size_then_position():
 
 
 def test_the_move_that_pays_gets_all_but_the_least_probabilities():
-    moves = np.arange(100) % credit.MOVES
+    moves = np.arange(100) % 5
     points = np.zeros((2, 100))
     update = jax.jit(OperatorCredit.updated)
-    now = OperatorCredit.none(points[:, 0])
+    now = OperatorCredit.none(points[:, 0], 5)
     for _ in range(50):
         now = update(now, moves, points, points + 1, np.ones((2, 100)), moves == 3)
     chosen = jax.jit(OperatorCredit.choose_moves)(now, np.linspace(0, 1, 1000)[None])
@@ -122,9 +124,23 @@ def test_a_value_is_proven_by_a_trial_that_changed_it_alone_and_dominates():
     trials = np.array([[1.0, 2, 0, 4], [0, 0, 3, 4]])
     decrease = np.array([[1.0, 2, 9, 9], [1, 2, -1, 9]])
     now = jax.jit(OperatorCredit.updated)(
-        OperatorCredit.none(np.zeros(2)), np.arange(4), 0 * trials, trials, decrease, True
+        OperatorCredit.none(np.zeros(2), 5), np.arange(4), 0 * trials, trials, decrease, True
     )
     np.testing.assert_array_equal(now.proven, [2, np.nan])
+
+
+@pytest.mark.parametrize(("count", "nearest"), [(1, {2, 3, 4, 5}), (50, {48, 49, 51, 52})])
+def test_the_alternatives_are_every_named_option_and_the_nearest_other_values(count, nearest):
+    table = jade.Choice({f"row {k}": k for k in range(40)})
+    box = Box([table, jade.Real(1, 1000, step=1, log=True), jade.Real(0, 1), jade.Integer(0, 1)])
+    numbers = np.array([17, count, 0.3, 1])
+    layout = Alternatives.of(box)
+    batches = jax.vmap(lambda batch: layout.points(box, box.from_numbers(numbers), batch).T)
+    tried = np.concatenate(jax.jit(batches)(np.arange(len(layout.variable))))
+    tried = box.numbers(tried, np)
+    assert ((tried != numbers).sum(axis=1) == 1).all()
+    others = [set(column) - {own} for column, own in zip(tried.T, numbers, strict=True)]
+    assert others == [set(range(40)) - {17}, nearest, set(), {0}]
 
 
 def quadrant(x):
@@ -166,7 +182,7 @@ def exchange(model, part, run, now):
 def project(run, aim, evaluations, model=quadrant):
     """`model` gives the values at a point in search coordinates."""
     parts = projection.parts(exact=True, logarithmic=bool(run.box.log.any()))
-    now = jax.jit(projection.start, static_argnums=3)(run, aim, np.array(evaluations), True)
+    now = jax.jit(projection.start, static_argnums=4)(run, aim, np.array(evaluations), 0, True)
     for _ in range(evaluations + 1):
         now = jax.device_get(now)
         due = [part for part in parts if part.due(now)]
