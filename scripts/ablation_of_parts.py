@@ -1,4 +1,4 @@
-"""What each part of the local solves earns: a mix of suites, with one part left out at a time.
+"""What each part of the local solves and the restarts earns, with one left out at a time.
 
 Usage: .venv/bin/python scripts/ablation_of_parts.py [PART...]   (needs coco-experiment)
 """
@@ -20,6 +20,7 @@ from jade.reports import tables
 from jade.support import xla
 
 RUNS = 10
+ALONE = ", no derivatives"  # ends the name of a case that has no local solves
 BUDGETS = {  # with the dimension of a scalable problem, or the function of bbob, after a colon
     "g02": 100_000,
     "g17": 100_000,
@@ -30,9 +31,14 @@ BUDGETS = {  # with the dimension of a scalable problem, or the function of bbob
     "truss72": 2_000,
     "bbob:10": 10_000,
     "bbob:13": 10_000,
+    "c06:30": 600_000,
+    f"c06:30{ALONE}": 450_000,
+    f"c13:30{ALONE}": 600_000,
+    f"c15:30{ALONE}": 600_000,
 }
 _METHODS = "jade.local.portfolio.methods"
 _ACCOUNT = "jade.local.portfolio.account"
+_DEFAULT = "jade.solvers.default"
 PARTS: dict[str, tuple[dict[str, Any], list[str]]] = {  # how to leave it out, and where it acts
     "jumps": ({f"{_METHODS}.FEWEST_FOR_JUMPS": math.inf}, ["g02", "keane:100", "rc47"]),
     "nudges": ({"jade.local.portfolio.origins.REDRAWN": 1.0}, ["g02", "g17", "rc47"]),
@@ -43,12 +49,21 @@ PARTS: dict[str, tuple[dict[str, Any], list[str]]] = {  # how to leave it out, a
         {"jade.local.portfolio.continuous.Portfolio._debt": lambda *given: 0},
         ["bbob:10", "bbob:13"],
     ),
+    "only good optima count": ({f"{_ACCOUNT}._outdoes": lambda *given: True}, ["g17"]),
+    "less effort in long runs": ({f"{_ACCOUNT}.LONG_RUN": math.inf}, ["c06:30"]),
+    "hopeless populations end": ({f"{_DEFAULT}.HOPELESS": 0.0}, ["g17"]),
+    "patient populations": (
+        {"jade.operators.epsilon.QUICK_SHARE": math.inf},
+        [f"c13:30{ALONE}", f"c15:30{ALONE}"],
+    ),
+    "slow populations give way": ({f"{_DEFAULT}.FEW_WINS": 0.0}, [f"c15:30{ALONE}"]),
+    "faster adaptation": ({f"{_DEFAULT}.PATIENT_ADAPTATION": 1}, [f"c06:30{ALONE}"]),
 }
 
 
 def problem_of(case: str) -> tuple[jade.Problem, float, float]:
     """The problem, its best value, and what errors are measured in."""
-    name, _, number = case.partition(":")
+    name, _, number = case.removesuffix(ALONE).partition(":")
     if name == "bbob":
         import cocoex
 
@@ -56,7 +71,7 @@ def problem_of(case: str) -> tuple[jade.Problem, float, float]:
         space = jade.Real([-5] * 10, 5)
         return jade.Problem(lambda x: function(x), space).on_host(), function.best_value(), 1.0
     problem = jade.problems.get(name, *[int(number)] if number else [])
-    return problem, problem.best_value, abs(problem.best_value)
+    return problem, problem.best_value, abs(problem.best_value) or 1.0
 
 
 def measure(changes: str | None, case: str) -> str:
@@ -68,7 +83,8 @@ def measure(changes: str | None, case: str) -> str:
         for name, value in PARTS[changes][0].items() if changes else ():
             stack.enter_context(patch(name, value))
         options = {"runs": RUNS, "max_evaluations": BUDGETS[case], "target": best + 1e-6 * unit}
-        result = jade.minimize(problem, 0, **options)
+        solver = jade.ADE(derivatives=not case.endswith(ALONE))
+        result = jade.minimize(problem, 0, solver=solver, **options)
     errors = np.where(result.feasible, (np.asarray(result.fun) - best) / unit, np.inf)
     hits = np.asarray(result.status) == jade.Status.TARGET_REACHED
     if 2 * hits.sum() > RUNS:

@@ -26,8 +26,10 @@ class NoScaling(jade.ADE):
 
 
 class NoEpsilon(jade.ADE):
-    def _level(self, run: Any, level: Any, *rest: Any) -> Any:
-        return level
+    def prepare(self, *arguments: Any) -> Any:
+        population = super().prepare(*arguments)
+        memory = population.memory._replace(level=jnp.zeros(()), floor=None)
+        return population.replace(memory=memory)
 
 
 class NoRestarts(jade.ADE):

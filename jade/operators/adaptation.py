@@ -1,10 +1,9 @@
-"""What a search learns as it goes: its rates, the units of its constraints, its ε level."""
+"""What a search learns as it goes: its rates, and the units of its constraints."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -59,16 +58,3 @@ def typical_size(rows: Array) -> Array:
     logarithms = jnp.log(abs(rows))
     usable = jnp.isfinite(logarithms)
     return jnp.exp(jnp.where(usable, logarithms, 0).sum(1) / jnp.maximum(usable.sum(1), 1))
-
-
-def first_level(violation: Array) -> Array:
-    """ε for a new population: its mean violation, wild values aside."""
-    usable = violation < np.finfo(violation.dtype).max
-    return jnp.where(usable, jnp.minimum(violation, 1e3), 0).sum() / jnp.maximum(usable.sum(), 1)
-
-
-def next_level(level: Array, violation: Array) -> Array:
-    """ε falls as fast as the population follows it, so it needs no schedule and no budget."""
-    followed = 2 * jnp.sum(violation <= level) > len(violation)
-    level = jnp.minimum(jnp.where(followed, 0.95 * level, level), violation.max())
-    return jnp.where(level < 50 * np.finfo(level.dtype).eps, 0, level)

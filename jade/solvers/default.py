@@ -14,9 +14,10 @@ from jade.core.scores import Score, beats, best_of
 from jade.local.portfolio.methods import first_points_for, schedule_for
 from jade.local.portfolio.stopping import keeps_coming_back
 from jade.local.portfolio.tally import Tally
-from jade.operators import adaptation, crossover, decades, mutation, repair, selection
+from jade.operators import adaptation, crossover, decades, epsilon, mutation, repair, selection
 from jade.operators.adaptation import Rates, Setting, scheduled
 from jade.operators.draws import Draws, distinct_others
+from jade.operators.epsilon import Floor
 from jade.operators.population import Population
 from jade.operators.selection import relaxed
 from jade.result import Evidence
@@ -28,6 +29,9 @@ from jade.support.trees import choose
 
 ENTRANTS = 6  # in the tournament for a member's guide
 PATIENCE = 100  # generations without a win, after which a population is given up
+FEW_WINS = 1 / 8  # of the members. So few count as none if a patient population is waiting
+HOPELESS = 1e-4  # the spread of a population that is given up, over its gap to the best point
+PATIENT_ADAPTATION = 4  # times `adaptation_rate`, since a falling ε keeps changing the problem
 
 
 class Memory(NamedTuple):
@@ -35,6 +39,7 @@ class Memory(NamedTuple):
     archive: Array  # the point that each member last replaced, (D, N)
     rates: Rates
     level: Array  # ε; negative once it is not needed
+    floor: Floor | None  # under ε; `None` if there are no constraints
     patience: Array  # at 0, the next generation is a new population
 
 
@@ -97,8 +102,18 @@ class ADE(Solver[Memory]):
         assert first.values is not None
         units = adaptation.typical_size(first.values[1:])
         scores = self._score(run, first, units)
-        level = self._level(run, jnp.zeros(()), first.replace(scores=scores), True)
-        memory = Memory(units, first.members, self._first_rates(), level, jnp.int32(PATIENCE))
+        memory = Memory(
+            units=units,
+            archive=first.members,
+            rates=self._first_rates(),
+            level=jnp.zeros(()),
+            floor=Floor.none() if run.constraints.count else None,
+            patience=jnp.int32(PATIENCE),
+        )
+        if run.constraints.count:
+            level = epsilon.first_level(scores.violation)
+            is_strict = _needs_no_level(run, first.values, level)
+            memory = memory._replace(level=jnp.where(is_strict, -1, level))
         return Population(first.members, scores, memory)
 
     def propose(
@@ -142,16 +157,16 @@ class ADE(Solver[Memory]):
         won = beats(new, old)
         kept = ~beats(old, new) | fresh  # ties move on, across a plateau
         scores = choose(kept, scores, population.scores)
-        speed = jnp.asarray(self.adaptation_rate, jnp.float32)
-        rates = adaptation.learn_rates(memory.rates, drawn, jnp.where(won, lengths, 0), speed)
-        patience = jnp.where(won.any() | fresh, PATIENCE, memory.patience - 1)
+        gains = jnp.where(won, lengths, 0)
+        rates = adaptation.learn_rates(memory.rates, drawn, gains, self._speed(memory))
+        patience = jnp.where(_progresses(run, memory, won) | fresh, PATIENCE, memory.patience - 1)
         replaced = jnp.where(won[None], population.members, memory.archive)
         memory = memory._replace(
             archive=jnp.where(fresh, trials.members, replaced),
             rates=choose(fresh, self._first_rates(), rates),
-            level=self._level(run, memory.level, trials.replace(scores=scores), fresh),
-            patience=jnp.where(_alike(scores), 0, patience),
+            patience=jnp.where(_alike(scores) | _is_hopeless(run, scores), 0, patience),
         )
+        memory = self._with_next_level(run, memory, trials.replace(scores=scores), fresh)
         return Population(jnp.where(kept[None], trials.members, population.members), scores, memory)
 
     def shape(self, dimension: int) -> tuple[int, int]:
@@ -175,20 +190,29 @@ class ADE(Solver[Memory]):
         assert evaluated.values is not None
         return selection.total_score(run.constraints, evaluated.values, units)
 
-    def _level(self, run: Run, level: Array, now: Population[Any], fresh: Array | bool) -> Array:
-        """Inequalities are better held strictly, unless they show no inside: a hidden equality."""
+    def _speed(self, memory: Memory) -> Array:
+        speed = jnp.asarray(self.adaptation_rate, jnp.float32)
+        if memory.floor is None:
+            return speed
+        return jnp.where(memory.floor.is_patient, jnp.minimum(PATIENT_ADAPTATION * speed, 1), speed)
+
+    def _with_next_level(
+        self, run: Run, memory: Memory, now: Population[Any], fresh: Array
+    ) -> Memory:
+        """`now` has the scores of the members, and the values of the last trials."""
         assert now.values is not None
-        if not run.constraints.count:
-            return level
+        if memory.floor is None:
+            return memory
         violation = now.scores.violation
-        after = jnp.where(
-            fresh, adaptation.first_level(violation), adaptation.next_level(level, violation)
-        )
-        if run.constraints.equality.size:
-            return after
-        rows = jnp.column_stack([now.values[1:], run.ledger.values[1:]])
-        inside = ((rows < 0) | (rows == 0).all(axis=1, keepdims=True)).all(axis=0).any()
-        return jnp.where(inside | (level < 0), -1, after)
+        members = len(violation)
+        first = epsilon.first_level(violation)
+        is_patient = memory.floor.next_is_patient(run, members)
+        floor = choose(is_patient, Floor.under(run, first, members), Floor.none())
+        floor = choose(fresh, floor, memory.floor)
+        least = floor.at(run)
+        level = jnp.where(fresh, first, epsilon.next_level(memory.level, violation, least))
+        is_strict = _needs_no_level(run, now.values, memory.level) & (least == 0)
+        return memory._replace(level=jnp.where(is_strict, -1, level), floor=floor)
 
     def __post_init__(self) -> None:
         if self.population_size is not None:
@@ -223,6 +247,30 @@ class Restarts(Schedule):
 
     def evidence(self, agenda: Agenda[Tally, None]) -> Evidence:
         return agenda.record.evidence
+
+
+def _needs_no_level(run: Run, values: Array, level: Array) -> Array | bool:
+    """Inequalities are better held strictly, unless they show no inside: a hidden equality."""
+    if run.constraints.equality.size:
+        return False
+    rows = jnp.column_stack([values[1:], run.ledger.values[1:]])
+    inside = ((rows < 0) | (rows == 0).all(axis=1, keepdims=True)).all(axis=0).any()
+    return inside | (level < 0)
+
+
+def _progresses(run: Run, memory: Memory, won: Array) -> Array:
+    """Whether a generation in which these members `won` renews its population's patience."""
+    if memory.floor is None:
+        return won.any()
+    members = len(won)
+    too_few = jnp.where(memory.floor.next_is_patient(run, members), int(FEW_WINS * members), 0)
+    return won.sum() > too_few
+
+
+def _is_hopeless(run: Run, scores: Score) -> Array:
+    """Whether the members have gathered at an objective that is far behind the best point's."""
+    fun = scores.fun
+    return jnp.all(abs(fun - fun[0]) < HOPELESS * run.ledger.behind(fun[0]))
 
 
 def _alike(scores: Score) -> Array:

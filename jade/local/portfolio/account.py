@@ -2,10 +2,11 @@
 
 The rule is Jade's own. Local solves may go on while
 
-    spent ≤ (least + (MOST_SHARE − least) · hope) · nfev,   hope = (1 − doubt) · recency.
+    spent ≤ (least + (most − least) · hope) · nfev,   hope = (1 − doubt) · recency.
 
 The doubt is a moving average of how often a solve was of no use. The recency falls from 1 as the
-last gain of a local solve ages. While no point is feasible, the hope is 1.
+last gain of a local solve ages. While no point is feasible, the hope is 1. The most is
+`MOST_SHARE` at first. In a long run it falls, so that a patient population has the time it needs.
 """
 
 from typing import NamedTuple
@@ -20,8 +21,11 @@ from jade.local.method import Bill, Verdict
 from jade.support.trees import choose
 
 MOST_SHARE = 0.85  # of the evaluations so far
+LONG_RUN = 7_000  # evaluations per variable, after which that share is of these alone
+LATE_MOST_SHARE = 0.3  # the share falls no lower than this
 FRESH_FOR = 4  # a gain counts in full until the run has spent so many times as much as then
 DOUBT_RATE = 0.2  # the weight of the last solve in the doubt
+FIRST_LOOK = 300  # evaluations per variable, in which any other optimum is worth finding
 CLEARLY_LESS = 0.9  # of a violation
 RESOLUTION_POWER = 0.4  # of epsilon: the share of an objective by which another is clearly less
 ROUNDINGS = 30  # of an objective, by which another must be less in any case
@@ -73,7 +77,9 @@ class Account(NamedTuple):
         nfev = run.nfev.astype(float)
         recency = jnp.minimum(FRESH_FOR * self.paid_at.astype(float) / nfev, 1)
         hope = jnp.where(run.ledger.best.violation > 0, 1, (1 - self.doubt) * recency)
-        return self.spent.astype(float) <= (least + (MOST_SHARE - least) * hope) * nfev
+        early = jnp.minimum(float(LONG_RUN * run.box.dimension) / nfev, 1)
+        most = jnp.maximum(MOST_SHARE * early, LATE_MOST_SHARE)
+        return self.spent.astype(float) <= (least + (most - least) * hope) * nfev
 
     def unpolished(self, run: Run) -> Array:
         """Whether the best point is newer than the last local solve from it."""
@@ -97,7 +103,9 @@ class Account(NamedTuple):
         best = run.ledger.best
         found = verdict.found
         another = clearly_beats(attempt.before, found) & clearly_beats(found, leader)
-        useful = bill.improved | (another & (found.violation == 0))
+        is_early = run.nfev < FIRST_LOOK * run.box.dimension
+        is_good = (found.violation == 0) & (is_early | _outdoes(found, leader, best))
+        useful = bill.improved | (another & is_good)
         ends_at_best = attempt.from_best | beats(best, attempt.before)
         return self._replace(
             spent=self.spent + verdict.weight * bill.evaluations,
@@ -120,6 +128,14 @@ def clearly_beats(a: Score, b: Score, spread: Array | float = np.inf) -> Array:
     resolution = jnp.maximum(share * (jnp.minimum(size, spread) + share), ROUNDINGS * eps * size)
     lower = a.fun + resolution < b.fun
     return (a.violation < CLEARLY_LESS * b.violation) | ((a.violation == 0) & lower)
+
+
+def _outdoes(found: Score, leader: Score, best: Score) -> Array:
+    """Any feasible point beats a leader that is only within ε, which says little.
+
+    So against such a leader, its objective must be nearer to the best point's than to the leader's.
+    """
+    return (leader.violation == 0) | (found.fun - best.fun < leader.fun - found.fun)
 
 
 def _worst() -> Score:
