@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jade.core import dominance
+from jade.core.scores import weight_of_the_total
 from jade.problem import Problem
 from jade.support.trees import Layout, Node, float_dtype, namespace
 from jade.support.xla import each_row
@@ -69,7 +70,9 @@ class Constraints(Node, static=("inequality", "equality")):
 
     def order(self, values: np.ndarray) -> np.ndarray:
         """On the host, the indices of points with values (rows, P), from best to worst."""
-        violation = self.excess(values, np).max(axis=0, initial=0)
+        excess = np.maximum(self.excess(values, np), 0)
+        weight = weight_of_the_total(float_dtype())
+        violation = excess.max(axis=0, initial=0) + (weight * excess).sum(axis=0)
         failed = np.isnan(values).any(axis=0)
         merit = values[0]
         if self.further:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jade.core.box import Box
 from jade.core.constraints import Constraints
-from jade.core.scores import Score, beats, best_of, largest_violation, score
+from jade.core.scores import Score, augmented_violation, beats, best_of, largest_violation, score
 from jade.result import Evidence, History, Result, Status
 from jade.support.trees import choose, namespace
 from jade.support.xla import gather
@@ -45,14 +45,16 @@ class Ledger(NamedTuple):
 
         `failed` is how many of those that are charged gave NaN, unless `values` shows it.
         """
-        scores = _scores(self.constraints, values)
-        index = best_of(scores) if points.shape[1] > 1 else 0
-        best = Score._make(gather(part, index) for part in scores)
-        better = valid & (beats(best, self.best) | jnp.isinf(self.best.violation))
-        failed = jnp.isinf(scores.violation).sum() if failed is None else failed
+        merits = self._merit(values)
+        index = best_of(merits) if points.shape[1] > 1 else 0
+        merit = Score._make(gather(part, index) for part in merits)
+        row = gather(values.T, index)
+        best = score(row[0], largest_violation(self.constraints.excess(row)))
+        better = valid & (beats(merit, self._merit(self.values)) | jnp.isinf(self.best.violation))
+        failed = jnp.isinf(merits.violation).sum() if failed is None else failed
         return self._replace(
             point=jnp.where(better, gather(points.T, index), self.point),
-            values=jnp.where(better, gather(values.T, index), self.values),
+            values=jnp.where(better, row, self.values),
             best=choose(better, best, self.best),
             nfev=self.nfev + jnp.where(valid, cost, 0),
             failed=self.failed + jnp.where(valid, failed, 0),
@@ -128,6 +130,5 @@ class Ledger(NamedTuple):
             evidence=evidence or Evidence.none(self.nfev),
         )
 
-
-def _scores(constraints: Constraints, values: Array) -> Score:
-    return score(values[0], largest_violation(constraints.excess(values)))
+    def _merit(self, values: Array) -> Score:
+        return score(values[0], augmented_violation(self.constraints.excess(values)))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jade.support.trees import choose
 from jade.support.xla import UNROLLED, by_platform, materialise, over_rows
@@ -33,6 +34,20 @@ def score(fun: Array, violation: Array) -> Score:
 def largest_violation(excess: Array) -> Array:
     """The largest excess on the first axis, or 0."""
     return over_rows(lax.max, np.zeros((), excess.dtype), excess)
+
+
+def augmented_violation(excess: Array) -> Array:
+    """The largest excess, with a trace of their sum, so that a needless violation loses a tie.
+
+    This is the augmented Chebyshev norm (Steuer and Choo, 1983). It is 0 exactly when feasible.
+    """
+    total = over_rows(lax.add, np.zeros((), excess.dtype), jnp.maximum(excess, 0))
+    return largest_violation(excess) + weight_of_the_total(excess.dtype) * total
+
+
+def weight_of_the_total(dtype: DTypeLike) -> float:
+    """It leaves half of the digits to the largest violation, and half to the total."""
+    return float(np.finfo(dtype).eps) ** 0.5
 
 
 def best_of(scores: Score) -> Array:

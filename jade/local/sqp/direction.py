@@ -63,6 +63,7 @@ def with_next_line(
     learnt = bfgs.learn(now, model)
     clearance = restoration.next_clearance(run, now, margin)
     margin = _with_equalities_centred(run, model, margin)
+    margin = restoration.with_the_conflict_allowed(run, now, model, margin)
     model = restoration.without_objective(run, now, model, bfgs.FIRST_STEP)
     step = _quadratic_step(run, now, model, learnt.basis, margin)
     penalties = jnp.where(learnt.stale, 0, now.penalties)

@@ -2,6 +2,10 @@
 
 It takes the steps of SQP with the objective set to 0, so that each is the shortest that meets the
 linearised constraints. Most of what is left to restore by then is rounding.
+
+Late in a run that has found nothing feasible, it asks for less. The constraints that conflict may
+keep the violation of the run's best point, and the others must hold. So the answer violates no
+constraint needlessly. A conflict shows in multipliers near their caps. The rule is Jade's own.
 """
 
 import jax.numpy as jnp
@@ -9,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jade.core.parts import Run
+from jade.local.quadratic.subproblem import ELASTIC
 from jade.local.sqp.iterate import LINEARISING, Iterate
 from jade.local.sqp.linearisation import Linearisation, epsilon
 from jade.local.twins import EQUALITY, PLAIN
@@ -19,6 +24,8 @@ STEPS_IN_THE_OLD_METRIC = 2
 SLIGHT_MISS = 100  # margins, within which a miss is put down to rounding
 CLEARANCE_GROWTH = 4  # after such a miss
 SHAKE = 30  # machine epsilons, by which each variable is moved to change the rounding
+LATE = 2  # a run is late once it has spent its budget divided by this
+CONFLICTING = 1e-2 * ELASTIC  # the least multiplier in a conflict, for gradients of length 1
 
 
 def begin_if(begins: Array, now: Iterate) -> Iterate:
@@ -39,6 +46,15 @@ def next_clearance(run: Run, now: Iterate, margin: Array) -> Array:
     excess = jnp.where(now.survey.kinds == PLAIN, run.constraints.excess(now.values), 0)
     slight = jnp.any((excess > 0) & (excess < SLIGHT_MISS * margin))
     return jnp.where(now.restoring & slight, CLEARANCE_GROWTH, 1) * now.clearance
+
+
+def with_the_conflict_allowed(run: Run, now: Iterate, model: Linearisation, margin: Array) -> Array:
+    """The margins, where a negative one lets its constraint be violated by so much."""
+    violation = run.ledger.best.violation
+    is_late = run.nfev > run.max_evaluations // LATE
+    gives_up = now.restoring & is_late & (violation > 0)
+    in_conflict = abs(now.multipliers) * model.spans[1:] > CONFLICTING * model.spans[0]
+    return jnp.where(gives_up & in_conflict, margin - violation, margin)
 
 
 def without_objective(
