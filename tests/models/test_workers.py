@@ -4,9 +4,11 @@ import csv
 import multiprocessing
 import os
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -18,6 +20,7 @@ from helpers import PATIENCE, wait_until
 
 import jade
 from jade.models import HostModel
+from jade.models.host.process_pool import SurvivingPool
 from jade.models.host.workers import Workers
 
 SPACE = jade.Real([0, 0], 4)
@@ -82,6 +85,24 @@ def test_a_point_that_kills_its_process_fails_alone():
     with ThreadPoolExecutor(2) as pool:  # a second visit to that point would end this process
         again = jade.minimize(problem.on_host(executor=pool), 0, max_evaluations=40, **options)
     assert again.fun == result.fun and again.failed == 1
+
+
+class SlowToStart(ProcessPoolExecutor):
+    """It has gone back to sleep by the time that it has a new process."""
+
+    def _spawn_process(self):
+        time.sleep(0.2)
+        super()._spawn_process()
+
+
+def test_the_death_of_the_newest_process_is_seen_while_the_others_work():
+    call = partial(worker_models.fatal_at_four, folder=os.getcwd())
+    with SlowToStart(2, SPAWN) as pool:
+        pool.submit(call, np.array([3.0, 3.0]))
+        surviving = SurvivingPool(pool)
+        fatal = surviving.submit(call, np.array([4.0, 4.0]))
+        assert fatal.result(PATIENCE / 2) is None
+        surviving.close()
 
 
 def test_processes_that_cannot_start_are_no_failure_of_a_point():

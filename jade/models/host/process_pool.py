@@ -48,8 +48,14 @@ class SurvivingPool:
         return self._alone(call, x)
 
     def _on_the_users_pool(self, call: Callable[[Any], Any], x: Any) -> Any:
-        """In Python 3.11, a pool never answers a call that it took in the moment of breaking."""
+        """Wait in a way that allows for two races in Python 3.11's pools.
+
+        A pool may not watch its newest process until it is next woken. And it never answers a call
+        that it took in the moment of breaking.
+        """
         job = self._pool.submit(call, x)
+        if not futures.wait([job], POLL).done:
+            self._pool.submit(int)  # an empty call, which wakes the pool
         while not futures.wait([job], POLL).done:
             if reason := vars(self._pool)["_broken"]:
                 raise BrokenProcessPool(reason)
