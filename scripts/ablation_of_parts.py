@@ -43,7 +43,10 @@ PARTS: dict[str, tuple[dict[str, Any], list[str]]] = {  # how to leave it out, a
     "jumps": ({f"{_METHODS}.FEWEST_FOR_JUMPS": math.inf}, ["g02", "keane:100", "rc47"]),
     "nudges": ({"jade.local.portfolio.origins.REDRAWN": 1.0}, ["g02", "g17", "rc47"]),
     "early end": ({"jade.local.sqp.direction.HOPELESS": 0.0}, ["g02", "g17", "rc47"]),
-    "effort by success": ({f"{_ACCOUNT}.MOST_SHARE": 0.08}, ["g17", "keane:100", "rc47"]),
+    "effort by success": (
+        {f"{_ACCOUNT}.MOST_SHARE": 0.08, f"{_ACCOUNT}.LATE_MOST_SHARE": 0.08},
+        ["g17", "keane:100", "rc47"],
+    ),
     "discrete search": ({f"{_METHODS}.FEWEST_FOR_TABU": math.inf}, ["rc22", "rc26", "truss72"]),
     "evolution strategy": (
         {"jade.local.portfolio.continuous.Portfolio._debt": lambda *given: 0},

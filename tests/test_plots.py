@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pytest
 from helpers import finish, start_python
-from matplotlib.figure import Figure
 
 import jade
 from jade.front import points_to_plot
@@ -19,6 +18,8 @@ from jade.reports.legend import Entry, Legend
 from jade.result import History
 from jade.runtime import progress
 from jade.support.trees import stack
+
+Figure = pytest.importorskip("matplotlib.figure").Figure
 
 AWKWARD = r"_$\frac$"  # matplotlib would hide it from a legend, and fail to read it as mathematics
 T = np.linspace(0, 1, 21)

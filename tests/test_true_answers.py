@@ -171,13 +171,14 @@ def test_one_numpy_array_serves_both_precisions():
 
 def test_programs_of_functions_that_are_gone_are_let_go(monkeypatch):
     monkeypatch.setattr(kept, "MOST_ORPHANS", 2)
+    monkeypatch.setattr(kept, "DROPS_PER_COLLECTION", 3)
 
     def solve(shift):
         jade.minimize(jade.Problem(lambda x: x[0] + shift, UNIT), 0, **QUICK)
         return len(jax.devices()[0].client.live_executables())
 
-    counts = [solve(float(shift)) for shift in range(10, 18)]
-    assert counts[-1] <= counts[4] + 1
+    counts = [solve(float(shift)) for shift in range(10, 19)]
+    assert min(counts[-3:]) <= min(counts[-6:-3]) + 1
 
 
 def random_case(rng):

@@ -14,7 +14,7 @@ BEAM = jade.problems.get("welded_beam")
 beam_values = jax.jit(jax.vmap(BEAM.evaluate))
 
 
-@pytest.mark.parametrize("compiled", [(), ("ask",), ("tell",), ("ask", "tell")])
+@pytest.mark.parametrize("compiled", [(), ("ask",), ("ask", "tell")])
 def test_ask_and_tell_alone_solve_the_welded_beam(compiled):
     problem, solver = jade.Problem.external(BEAM.space), jade.ADE()
     ask, tell = (

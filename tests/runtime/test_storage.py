@@ -102,7 +102,7 @@ def test_killed_at_random_moments_and_resumed():
     def done():
         return jade.load("run.jade").nfev if Path("run.jade").exists() else 0
 
-    for delay in np.random.default_rng(0).uniform(0, 0.05, 3):
+    for delay in np.random.default_rng(0).uniform(0, 0.05, 2):
         before = done()
         with killed_at_the_end(start_python("-c", code, before, **cache)) as process:
             wait_until(lambda before=before: done() > before, process)

@@ -1,6 +1,7 @@
 """The programs of earlier traces, each with what was compiled for it."""
 
 import gc
+import itertools
 import threading
 import weakref
 from collections import OrderedDict
@@ -13,6 +14,7 @@ from jade.problem import Problem
 
 MOST_KEPT = 128  # programs
 MOST_ORPHANS = 8  # programs whose functions are gone, in case they are made anew for each solve
+DROPS_PER_COLLECTION = 8  # of garbage, which takes seconds in a process that holds many objects
 
 
 class _Kept(NamedTuple):
@@ -24,6 +26,7 @@ class _Kept(NamedTuple):
 
 _kept: OrderedDict[Program, _Kept] = OrderedDict()  # the one that was used last comes last
 _lock = threading.Lock()
+_drops = itertools.count(1)
 
 
 def find(form: Any, key: Any, opaque: tuple[Any, ...]) -> Program | None:
@@ -55,8 +58,9 @@ def keep(program: Program, problem: Problem, form: Any, key: Any, opaque: tuple[
         for program in dropped:
             del _kept[program]
             program.release()
-    if dropped:
-        gc.collect()  # compiled code hangs in cycles, and Python does not see its size
+    for _ in dropped:
+        if next(_drops) % DROPS_PER_COLLECTION == 0:
+            gc.collect()  # compiled code hangs in cycles, and Python does not see its size
 
 
 def _latest_first() -> list[tuple[Program, _Kept]]:
