@@ -31,7 +31,6 @@ BUDGETS = {  # with the dimension of a scalable problem, or the function of bbob
     "truss72": 2_000,
     "bbob:10": 10_000,
     "bbob:13": 10_000,
-    "c06:30": 600_000,
     f"c06:30{ALONE}": 450_000,
     f"c13:30{ALONE}": 600_000,
     f"c15:30{ALONE}": 600_000,
@@ -43,17 +42,13 @@ PARTS: dict[str, tuple[dict[str, Any], list[str]]] = {  # how to leave it out, a
     "jumps": ({f"{_METHODS}.FEWEST_FOR_JUMPS": math.inf}, ["g02", "keane:100", "rc47"]),
     "nudges": ({"jade.local.portfolio.origins.REDRAWN": 1.0}, ["g02", "g17", "rc47"]),
     "early end": ({"jade.local.sqp.direction.HOPELESS": 0.0}, ["g02", "g17", "rc47"]),
-    "effort by success": (
-        {f"{_ACCOUNT}.MOST_SHARE": 0.08, f"{_ACCOUNT}.LATE_MOST_SHARE": 0.08},
-        ["g17", "keane:100", "rc47"],
-    ),
+    "effort by success": ({f"{_ACCOUNT}.MOST_SHARE": 0.08}, ["g17", "keane:100", "rc47"]),
     "discrete search": ({f"{_METHODS}.FEWEST_FOR_TABU": math.inf}, ["rc22", "rc26", "truss72"]),
     "evolution strategy": (
         {"jade.local.portfolio.continuous.Portfolio._debt": lambda *given: 0},
         ["bbob:10", "bbob:13"],
     ),
     "only good optima count": ({f"{_ACCOUNT}._outdoes": lambda *given: True}, ["g17"]),
-    "less effort in long runs": ({f"{_ACCOUNT}.LONG_RUN": math.inf}, ["c06:30"]),
     "hopeless populations end": ({f"{_DEFAULT}.HOPELESS": 0.0}, ["g17"]),
     "patient populations": (
         {"jade.operators.epsilon.QUICK_SHARE": math.inf},

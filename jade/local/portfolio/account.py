@@ -5,8 +5,7 @@ The rule is Jade's own. Local solves may go on while
     spent ≤ (least + (most − least) · hope) · nfev,   hope = (1 − doubt) · recency.
 
 The doubt is a moving average of how often a solve was of no use. The recency falls from 1 as the
-last gain of a local solve ages. While no point is feasible, the hope is 1. The most is
-`MOST_SHARE` at first. In a long run it falls, so that a patient population has the time it needs.
+last gain of a local solve ages. While no point is feasible, the hope is 1.
 """
 
 from typing import NamedTuple
@@ -21,8 +20,6 @@ from jade.local.method import Bill, Verdict
 from jade.support.trees import choose
 
 MOST_SHARE = 0.85  # of the evaluations so far
-LONG_RUN = 7_000  # evaluations per variable, after which that share is of these alone
-LATE_MOST_SHARE = 0.3  # the share falls no lower than this
 FRESH_FOR = 4  # a gain counts in full until the run has spent so many times as much as then
 DOUBT_RATE = 0.2  # the weight of the last solve in the doubt
 FIRST_LOOK = 300  # evaluations per variable, in which any other optimum is worth finding
@@ -77,9 +74,7 @@ class Account(NamedTuple):
         nfev = run.nfev.astype(float)
         recency = jnp.minimum(FRESH_FOR * self.paid_at.astype(float) / nfev, 1)
         hope = jnp.where(run.ledger.best.violation > 0, 1, (1 - self.doubt) * recency)
-        early = jnp.minimum(float(LONG_RUN * run.box.dimension) / nfev, 1)
-        most = jnp.maximum(MOST_SHARE * early, LATE_MOST_SHARE)
-        return self.spent.astype(float) <= (least + (most - least) * hope) * nfev
+        return self.spent.astype(float) <= (least + (MOST_SHARE - least) * hope) * nfev
 
     def unpolished(self, run: Run) -> Array:
         """Whether the best point is newer than the last local solve from it."""
