@@ -24,10 +24,12 @@ ALONE = ", no derivatives"  # ends the name of a case that has no local solves
 BUDGETS = {  # with the dimension of a scalable problem, or the function of bbob, after a colon
     "g02": 100_000,
     "g17": 100_000,
+    "rastrigin:10": 100_000,
+    "keane:30": 200_000,
     "keane:100": 200_000,
     "rc26": 50_000,
     "rc22": 20_000,
-    "rc47": 200_000,
+    "rc46": 200_000,
     "truss72": 2_000,
     "bbob:10": 10_000,
     "bbob:13": 10_000,
@@ -35,14 +37,15 @@ BUDGETS = {  # with the dimension of a scalable problem, or the function of bbob
     f"c13:30{ALONE}": 600_000,
     f"c15:30{ALONE}": 600_000,
 }
+MANY_OPTIMA = ["g02", "rastrigin:10", "keane:30", "rc46"]
 _METHODS = "jade.local.portfolio.methods"
 _ACCOUNT = "jade.local.portfolio.account"
 _DEFAULT = "jade.solvers.default"
 PARTS: dict[str, tuple[dict[str, Any], list[str]]] = {  # how to leave it out, and where it acts
-    "jumps": ({f"{_METHODS}.FEWEST_FOR_JUMPS": math.inf}, ["g02", "keane:100", "rc47"]),
-    "nudges": ({"jade.local.portfolio.origins.REDRAWN": 1.0}, ["g02", "g17", "rc47"]),
-    "early end": ({"jade.local.sqp.direction.HOPELESS": 0.0}, ["g02", "g17", "rc47"]),
-    "effort by success": ({f"{_ACCOUNT}.MOST_SHARE": 0.08}, ["g17", "keane:100", "rc47"]),
+    "jumps": ({f"{_METHODS}.FEWEST_FOR_JUMPS": math.inf}, ["g02", "keane:100"]),
+    "nudges": ({"jade.local.portfolio.origins.REDRAWN": 1.0}, MANY_OPTIMA),
+    "early end": ({"jade.local.sqp.direction.HOPELESS": 0.0}, MANY_OPTIMA),
+    "effort by success": ({f"{_ACCOUNT}.MOST_SHARE": 0.08}, ["g17", "keane:100"]),
     "discrete search": ({f"{_METHODS}.FEWEST_FOR_TABU": math.inf}, ["rc22", "rc26", "truss72"]),
     "evolution strategy": (
         {"jade.local.portfolio.continuous.Portfolio._debt": lambda *given: 0},
