@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import ROOT
 
 from jade.cli import main
 from jade.reports.plots import Painter
@@ -56,6 +57,8 @@ def test_a_range_has_the_design_and_the_active_set_of_each_case(capsys, monkeypa
     found = json.loads(Path("out/results.json").read_text())
     cases = found["cases"]
     assert found["format_version"] == 1 and len(cases) == 91
+    released = json.loads((ROOT / "tests/data/results-1-cases.json").read_text())
+    assert set(found) >= set(released) and set(cases[0]) >= set(released["cases"][0])
     for case, load in zip(cases, np.linspace(0.05, 9.05, 91), strict=True):
         assert case["parameters"] == pytest.approx({"load": load, "length": 2})
         assert case["feasible"] == (load < 8)

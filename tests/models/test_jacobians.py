@@ -1,5 +1,6 @@
 """Models on the host that bring their own Jacobian."""
 
+import shutil
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,12 +11,13 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
-from helpers import assert_same_bits
+from helpers import ROOT, assert_same_bits
 
 import jade
 from jade.core.parts import Derivatives
 from jade.models import HostModel
 from jade.models.host.derivative_request import DerivativeRequest
+from jade.models.host.jacobian_file import JacobianFile
 from jade.models.values import Several
 
 pytestmark = pytest.mark.filterwarnings("error:the jacobian disagrees")
@@ -116,6 +118,23 @@ def test_a_journal_keeps_jacobians_until_the_function_changes():
     beside.write_text("notes")
     with pytest.raises(ValueError, match="is not Jade's"):
         Strut().solve(journal="j.csv")
+
+
+def test_jacobians_of_format_1_are_read():
+    for suffix in ("", ".jacobians"):
+        shutil.copy(ROOT / f"tests/data/jacobians-1.csv{suffix}", f"j.csv{suffix}")
+    points = np.loadtxt("j.csv", delimiter=",", skiprows=1, usecols=(0, 1), encoding="utf-8-sig")
+    model = HostModel(Strut().problem(), (), remembers=True)
+    model.evaluate(points[0])
+    JacobianFile(Path("j.csv"), model, {point.tobytes() for point in points})
+    assert len(model.jacobians.stored) == 8
+    for key, matrix in model.jacobians.stored.items():
+        a, b = np.frombuffer(key)
+        np.testing.assert_array_equal(matrix, [[2 * a, 8 * b], [-b, -a]])
+
+    original = Path("j.csv").read_bytes()
+    assert Strut().solve(journal="j.csv").fun == pytest.approx(8)
+    assert Path("j.csv").read_bytes().startswith(original)
 
 
 def test_a_checkpoint_resumes_within_a_request_for_derivatives():

@@ -95,6 +95,20 @@ def test_checkpoints_of_format_2_open_and_resume(name):
     assert np.all(resumed.fun <= stored.fun) and np.all(resumed.nfev > stored.nfev)
 
 
+@pytest.mark.parametrize("name", ["de", "paper", "default", "host"])
+def test_checkpoints_of_format_3_open_and_resume(name):
+    original = f"format-3-{name}.jade"
+    stored = stored_result(original, "old.jade")
+    assert np.all(stored.status == jade.Status.UNFINISHED) and stored.evidence is not None
+    options = OLD_SOLVES[name] | {"key": 0, "checkpoint": "old.jade"}
+    assert_same_bits(jade.minimize(**options, time_limit=0), stored)
+    members = "states/population/members"
+    assert_same_bits(np.load("old.jade")[members], np.load(ROOT / "tests/data" / original)[members])
+    resumed = jade.minimize(**options)
+    np.testing.assert_allclose(resumed.fun, 5 if name == "host" else 2, rtol=5e-6)
+    assert np.all(resumed.fun <= stored.fun) and np.all(resumed.nfev > stored.nfev)
+
+
 @pytest.mark.parametrize("running", [False, True])
 def test_only_a_run_that_had_ended_keeps_its_confirmed_optimum(running):
     arrays = dict(np.load(ROOT / "tests/data/format-2-default.jade"))

@@ -89,8 +89,9 @@ def test_a_time_limit_keeps_what_was_paid_for_and_a_checkpoint_goes_on(monkeypat
 
 
 @pytest.mark.unshifted
-def test_a_checkpoint_of_format_2_resumes():
-    stored, calls = stored_result("format-2-host-front.jade", "c.jade"), []
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_checkpoint_of_a_release_resumes(version):
+    stored, calls = stored_result(f"format-{version}-host-front.jade", "c.jade"), []
     assert all(panel(row)[0]["wear"] == row["wear"] for row in stored.table())
     front = discrete(calls, checkpoint="c.jade")
     assert {(row["cost"], row["wear"]) for row in front.table()} == true_front()

@@ -104,8 +104,9 @@ def test_an_interrupted_solve_resumes_to_the_same_front():
 
 
 @pytest.mark.unshifted
-def test_a_checkpoint_of_format_2_resumes():
-    stored = stored_result("format-2-front.jade", "c.jade")
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_checkpoint_of_a_release_resumes(version):
+    stored = stored_result(f"format-{version}-front.jade", "c.jade")
     assert stored.status == jade.Status.UNFINISHED and stored.mask.any()
     front = solve(CONCAVE, checkpoint="c.jade")
     assert front.mask.all() and front.nfev > stored.nfev
