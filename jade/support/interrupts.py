@@ -5,10 +5,13 @@ Python raises it in whatever code is running. If JAX's C++ has called that code,
 """
 
 import signal
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from types import FrameType
+from typing import Any
 
 _pressed = threading.Event()
 
@@ -17,9 +20,11 @@ _pressed = threading.Event()
 def noticed() -> Iterator[None]:
     """Turn any error that follows Ctrl-C back into it. A handler of the user's is left alone."""
     ours = _in_charge() and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    report = sys.unraisablehook
     try:
         if ours:
             signal.signal(signal.SIGINT, _interrupt)
+            sys.unraisablehook = partial(_report_unless_interrupt, report)
         yield
     except Exception:
         check()
@@ -27,6 +32,7 @@ def noticed() -> Iterator[None]:
     finally:
         if ours:
             _pressed.clear()
+            sys.unraisablehook = report
             if signal.getsignal(signal.SIGINT) is _interrupt:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -40,6 +46,12 @@ def check() -> None:
 def _interrupt(number: int, frame: FrameType | None) -> None:
     _pressed.set()
     raise KeyboardInterrupt
+
+
+def _report_unless_interrupt(report: Callable[[Any], Any], swallowed: Any) -> None:
+    """Python would print the traceback of a Ctrl-C that a finaliser swallows. `check` raises it."""
+    if swallowed.exc_type is not KeyboardInterrupt:
+        report(swallowed)
 
 
 def _in_charge() -> bool:

@@ -1,6 +1,7 @@
 """Ctrl-C, wherever Python happens to raise it."""
 
 import signal
+import weakref
 from contextlib import suppress
 
 import jax
@@ -36,11 +37,17 @@ def swallowed(result):
         signal.raise_signal(signal.SIGINT)
 
 
-@pytest.mark.parametrize("progress", [inside_jax, swallowed])
-def test_ctrl_c_stops_a_solve_with_its_best(progress, short_slices):
+def in_a_finaliser(result):
+    weakref.finalize(Interrupting(), signal.raise_signal, signal.SIGINT)
+
+
+@pytest.mark.parametrize("progress", [inside_jax, swallowed, in_a_finaliser])
+def test_ctrl_c_stops_a_solve_with_its_best(progress, short_slices, monkeypatch):
+    tracebacks = []
+    monkeypatch.setattr("sys.unraisablehook", tracebacks.append)
     with pytest.raises(KeyboardInterrupt) as stopped:
         jade.minimize(BOWL, 0, max_evaluations=200, progress=progress)
-    assert 0 < stopped.value.result.nfev < 200
+    assert 0 < stopped.value.result.nfev < 200 and not tracebacks
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert jade.minimize(BOWL, 0, max_evaluations=200).status == jade.Status.FINISHED
 
