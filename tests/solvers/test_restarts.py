@@ -1,4 +1,4 @@
-"""Patient and hopeless populations, and the share of a run that local solves leave to them."""
+"""Patient and hopeless populations, and which optima of local solves count as of use."""
 
 import jax
 import jax.numpy as jnp
@@ -75,11 +75,3 @@ def test_another_optimum_is_of_use_only_if_far_better_than_the_leader(state, lea
     within_epsilon = Score(jnp.asarray(1e-3), jnp.asarray(leader))
     account = Account.empty().settled(run_at(state, 5_000), attempt, bill, verdict, within_epsilon)
     assert (account.doubt == 0) == useful
-
-
-@pytest.mark.parametrize(
-    ("nfev", "share", "deserved"), [(10_000, 0.8, True), (90_000, 0.4, False), (90_000, 0.25, True)]
-)
-def test_local_solves_leave_most_of_a_long_run_to_the_population(state, nfev, share, deserved):
-    account = Account.empty()._replace(paid_at=jnp.asarray(nfev)).charged(int(share * nfev))
-    assert account.deserves(run_at(state, nfev), 0.08) == deserved
