@@ -2,7 +2,7 @@
 
 The rule is Jade's own. Local solves may go on while
 
-    spent ≤ (least + (most − least) · hope) · nfev,   hope = (1 − doubt) · recency.
+    spent ≤ (least + (MOST_SHARE − least) · hope) · nfev,   hope = (1 − doubt) · recency.
 
 The doubt is a moving average of how often a solve was of no use. The recency falls from 1 as the
 last gain of a local solve ages. While no point is feasible, the hope is 1.

@@ -4,8 +4,8 @@ It takes the steps of SQP with the objective set to 0, so that each is the short
 linearised constraints. Most of what is left to restore by then is rounding.
 
 Late in a run that has found nothing feasible, it asks for less. The constraints that conflict may
-keep the violation of the run's best point, and the others must hold. So the answer violates no
-constraint needlessly. A conflict shows in multipliers near their caps. The rule is Jade's own.
+keep the violation of the run's best point, and the others must hold. That removes needless
+violations from most answers. A conflict shows in multipliers near their caps. The rule is Jade's.
 """
 
 import jax.numpy as jnp
